@@ -1,0 +1,247 @@
+"""The modem's settings, each declared once, and the sizes that follow from them."""
+
+import math
+import re
+from fractions import Fraction
+from functools import cache
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from .pulses import PULSES, Pulse
+
+Modulation = Literal["8qam", "bpsk", "qpsk", "16qam", "64qam"]
+CodeRate = Literal["1/2", "2/3", "3/4", "none"]
+CodecName = Literal["sionna", "native"]
+ReceiverName = Literal["turbo", "wiener", "paths", "readoff", "perfect"]
+
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8qam": 3, "16qam": 4, "64qam": 6}
+SAMPLES_PER_BIN = 2
+CODE_MEMORY = 6
+HEADER_BINS = 64
+PACKET_OVERHEAD_BYTES = 10
+MAX_CELLS = 65536
+MAX_DELAY_BINS = 64
+MAX_BANDWIDTH_HZ = 50e6
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Coding(_Settings):
+    """Which implementation runs the convolutional code."""
+
+    codec: CodecName = Field("sionna", description="who runs the convolutional code; the bits on the air are the same")
+
+
+class Reception(_Settings):
+    """How a frame is estimated and equalized."""
+
+    receiver: ReceiverName = Field("turbo", description="readoff is the paper's; perfect (known paths) is for sweeps")
+
+
+class Waveform(_Settings):
+    """What transmitter and receiver must agree on. The defaults are the paper's main setting."""
+
+    pulse: str = Field("gs", description=f"pulse shape: {', '.join(PULSES)}")
+    delay_shape: float | None = Field(None, description="the pulse's α or β in delay; the paper's if not given")
+    doppler_shape: float | None = Field(None, description="the pulse's α or β in Doppler; the paper's if not given")
+    modulation: Modulation = Field("8qam", description="constellation of the data cells")
+    code_rate: CodeRate = Field("1/2", description="rate of the K = 7 convolutional code")
+    grid: str = Field("32x48", description="M delay bins x N Doppler bins")
+    doppler_period_hz: float = Field(15e3, ge=1, description="Doppler period; the bandwidth is M times this")
+    pilot: Literal["embedded", "superimposed", "exclusive"] = Field(
+        "embedded", description="where the pilot goes; exclusive is for sweeps"
+    )
+    pdr_db: float | None = Field(
+        None, ge=-40, le=40, description="pilot-to-data energy ratio; 0 embedded and -5 superimposed if not given"
+    )
+    max_delay_s: float = Field(2.51e-6, ge=0, le=1, description="longest path delay; sizes the guard")
+    pilot_before: int = Field(3, ge=0, le=MAX_DELAY_BINS, description="p1: pilot region rows before the pilot")
+    pilot_after: int = Field(1, ge=0, le=MAX_DELAY_BINS, description="p2: pilot region rows past the longest delay")
+    guard_before: int = Field(2, ge=0, le=MAX_DELAY_BINS, description="g1: extra empty rows before the pilot")
+    guard_after: int = Field(3, ge=0, le=MAX_DELAY_BINS, description="g2: empty rows past the longest delay")
+
+    @field_validator("pulse")
+    @classmethod
+    def _known_pulse(cls, name: str) -> str:
+        if name not in PULSES:
+            raise ValueError(f"there is no pulse {name!r}; choose from {', '.join(PULSES)}")
+        return name
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _grid_in_range(cls, value: Any) -> str:
+        text = "x".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+        sides = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX×]\s*([0-9]{1,9})\s*", text)
+        if not sides:
+            raise ValueError("write the grid as MxN, such as 32x48")
+        m, n = map(int, sides.groups())
+        if min(m, n) < 4 or m > 2048 or n > 512 or m * n > MAX_CELLS:
+            raise ValueError(f"choose M from 4 to 2048 and N from 4 to 512, with at most {MAX_CELLS} cells")
+        return f"{m}x{n}"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        low, high = PULSES[self.pulse].shape_limits
+        for shape in (self.delay_shape, self.doppler_shape):
+            if shape is not None and not low <= shape <= high:
+                raise ValueError(f"the {self.pulse} pulse takes a shape from {low:g} to {high:g}, not {shape:g}")
+        if self.bandwidth_hz > MAX_BANDWIDTH_HZ:
+            raise ValueError(f"the bandwidth is over {MAX_BANDWIDTH_HZ / 1e6:g} MHz; lower the Doppler period or M")
+        if self.max_delay_bins > min(MAX_DELAY_BINS, self.delay_bins - 1):
+            raise ValueError(
+                f"a max delay of {self.max_delay_s:g} s is {self.max_delay_bins} bins, and the limit is "
+                f"{min(MAX_DELAY_BINS, self.delay_bins - 1)}; lower the max delay (in seconds) or the Doppler period"
+            )
+        if self.pilot == "embedded" and (
+            self.pilot_before > self.max_delay_bins + self.guard_before or self.pilot_after > self.guard_after
+        ):
+            raise ValueError("the pilot region reaches into the data; narrow it, or widen the guard before and after")
+        if self.info_bits < 1:
+            raise ValueError(
+                f"no room for data: pilot and guard take {len(self.guard_rows)} of the {self.delay_bins} delay rows; "
+                "use a larger grid, a shorter max delay or the superimposed pilot"
+            )
+        return self
+
+    def require_streamable(self) -> None:
+        """Raise ValueError unless a live link can carry this waveform. Sweeps can run any."""
+        if self.pilot == "exclusive":
+            raise ValueError("the exclusive pilot is for sweeps; on a link use the embedded or superimposed pilot")
+        if self.payload_bytes < 1:
+            raise ValueError(
+                f"no room for data: a frame holds {self.info_bits} bits and framing takes "
+                f"{8 * PACKET_OVERHEAD_BYTES}; use a larger grid, modulation or code rate"
+            )
+
+    # The grid
+
+    @property
+    def delay_bins(self) -> int:
+        """M."""
+        return int(self.grid.partition("x")[0])
+
+    @property
+    def doppler_bins(self) -> int:
+        """N."""
+        return int(self.grid.partition("x")[2])
+
+    @property
+    def cells(self) -> int:
+        return self.delay_bins * self.doppler_bins
+
+    @property
+    def max_delay_bins(self) -> int:
+        """The paper's k_max."""
+        return math.ceil(self.max_delay_s * self.bandwidth_hz - 1e-9)
+
+    @property
+    def guard_rows(self) -> range:
+        """The delay rows that hold no data, counted from the pilot's."""
+        if self.pilot != "embedded":
+            return range(0)
+        return range(-self.max_delay_bins - self.guard_before, self.max_delay_bins + self.guard_after + 1)
+
+    @property
+    def pilot_rows(self) -> range:
+        """The paper's pilot region, counted from the pilot's row."""
+        return range(-self.pilot_before, self.max_delay_bins + self.pilot_after + 1)
+
+    @property
+    def data_cells(self) -> int:
+        return (self.delay_bins - len(self.guard_rows)) * self.doppler_bins
+
+    # Pulses and power
+
+    @property
+    def delay_pulse(self) -> Pulse:
+        return _pulse(self.pulse, self.delay_shape, 0)
+
+    @property
+    def doppler_pulse(self) -> Pulse:
+        return _pulse(self.pulse, self.doppler_shape, 1)
+
+    @property
+    def pilot_to_data_ratio(self) -> float:
+        """E_p / E_d."""
+        default_db = -5.0 if self.pilot == "superimposed" else 0.0
+        return 10 ** ((default_db if self.pdr_db is None else self.pdr_db) / 10)
+
+    @property
+    def data_power(self) -> float:
+        """E_d / T′ in the transmitted samples: the signal power of the paper's SNR. It keeps peaks below 1."""
+        pilot_peak = self.pilot_to_data_ratio * (1 if self.pilot == "superimposed" else self.delay_bins)
+        data_peak = 24 * self.cells / self.data_cells
+        return 0.7 / (max(pilot_peak, data_peak) if self.pilot == "embedded" else pilot_peak + data_peak)
+
+    # Rates
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """B."""
+        return self.delay_bins * self.doppler_period_hz
+
+    @property
+    def noise_bandwidth_hz(self) -> float:
+        """B′, the bandwidth of the paper's SNR."""
+        return self.bandwidth_hz * self.delay_pulse.expansion
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return SAMPLES_PER_BIN * self.bandwidth_hz
+
+    @property
+    def coded_bits(self) -> int:
+        return self.data_cells * BITS_PER_SYMBOL[self.modulation]
+
+    @property
+    def info_bits(self) -> int:
+        """The bits that enter the encoder for each frame."""
+        if self.code_rate == "none":
+            return self.coded_bits
+        return math.floor(self.coded_bits * Fraction(self.code_rate)) - CODE_MEMORY
+
+    @property
+    def payload_bytes(self) -> int:
+        return max(0, self.info_bits // 8 - PACKET_OVERHEAD_BYTES)
+
+    @property
+    def payload_bits_per_second(self) -> float:
+        return 8 * self.payload_bytes * self.sample_rate_hz / self.frame_samples
+
+    # A frame in time: gap, two chirps, header, gap, body
+
+    @property
+    def gap_bins(self) -> int:
+        """The silence before the sync word and after the header. Pulses with long tails get more."""
+        return self.max_delay_bins + 1 + self.delay_pulse.reach_bins // 16
+
+    @property
+    def chirp_bins(self) -> int:
+        return max(48, 8 * self.max_delay_bins)
+
+    @property
+    def body_bins(self) -> int:
+        return 2 * math.ceil(self.doppler_pulse.span * self.cells / 2 - 1e-6)
+
+    @property
+    def frame_samples(self) -> int:
+        return SAMPLES_PER_BIN * (2 * self.gap_bins + 2 * self.chirp_bins + HEADER_BINS + self.body_bins)
+
+    @property
+    def lead_samples(self) -> int:
+        """The delay of the transmit filter. Frame i starts at sample lead_samples + i · frame_samples."""
+        return SAMPLES_PER_BIN * self.delay_pulse.reach_bins
+
+    @property
+    def centre_sample(self) -> int:
+        """Where t = 0 of the paper's model lies, counted from the start of a frame."""
+        return self.frame_samples - SAMPLES_PER_BIN * self.body_bins // 2
+
+
+@cache
+def _pulse(name: str, shape: float | None, axis: int) -> Pulse:
+    kind = PULSES[name]
+    return kind(kind.default_shapes[axis] if shape is None else shape)
