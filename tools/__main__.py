@@ -1,0 +1,6 @@
+"""`python -m tools` is `zak`."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main()

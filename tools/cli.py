@@ -1,0 +1,104 @@
+"""The entry points. A command's module offers `add_arguments(parser)` and `run(args) -> int`."""
+
+import importlib
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from .errors import CommandError, UsageError
+
+if TYPE_CHECKING:
+    from .options import Parser
+
+COMMANDS = {
+    "tx": ("tools.daemons.tx", "send the test pattern, a file or standard input as IQ samples"),
+    "chan": ("tools.daemons.chan", "put IQ samples through a fading channel with noise"),
+    "rx": ("tools.daemons.rx", "find and decode frames in IQ samples, and count the errors"),
+    "link": ("tools.link.command", "run tx, chan and rx together and show the live BER"),
+    "control": ("tools.link.control", "change the channel of a running link, or reset its counts"),
+    "sweep": ("tools.sweep.command", "Monte Carlo curves with ideal timing"),
+    "paper": ("tools.paper.command", "redraw the paper's figures"),
+    "inspect": ("tools.inspect.command", "say what a recording holds"),
+    "monitor": ("tools.monitor.command", "show a running link in a browser"),
+    "bench": ("tools.bench.command", "speed, stage by stage and beside peers"),
+    "soak": ("tools.soak.command", "run a long link with random restarts, and account for every frame"),
+}
+_DAEMONS = ("tx", "chan", "rx")
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+
+
+def main() -> NoReturn:
+    name, *argv = sys.argv[1:] or ["--help"]
+    if name in ("-h", "--help", "help"):
+        jobs = "\n".join(f"  {command:9}{job}" for command, (_, job) in COMMANDS.items())
+        print(
+            f"usage: zak COMMAND [flags]\n\nA streaming Zak-OTFS modem.\n\n{jobs}\n\nzak COMMAND --help lists its flags."
+        )
+        sys.exit(0)
+    if name == "--version":
+        from importlib.metadata import version
+
+        print(f"zak-modem {version('zak-modem')}")
+        sys.exit(0)
+    sys.exit(_guarded(name, argv))
+
+
+def tx() -> NoReturn:
+    sys.exit(_guarded("tx", sys.argv[1:]))
+
+
+def chan() -> NoReturn:
+    sys.exit(_guarded("chan", sys.argv[1:]))
+
+
+def rx() -> NoReturn:
+    sys.exit(_guarded("rx", sys.argv[1:]))
+
+
+def _guarded(name: str, argv: list[str]) -> int:
+    """Run a command, and turn each expected failure into one line and an exit status."""
+    if name in (*_DAEMONS, "link"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)  # held until the command can print its summary
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        return _run(name, argv)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except (CommandError, OSError) as error:
+        from .report import one_line
+
+        program = name if name in _DAEMONS else f"zak {name}" if name in COMMANDS else "zak"
+        print(f"{program}: {one_line(str(error))}", file=sys.stderr)
+        return getattr(error, "exit_status", 1)
+
+
+def _run(name: str, argv: list[str]) -> int:
+    from . import options
+
+    if name not in COMMANDS:
+        raise UsageError(f"there is no command {name!r}{options.suggestion(name, COMMANDS)}; see zak --help")
+    parser = make_parser(name)
+    args = parser.parse(argv)
+    if args.config:
+        known = {flag for command in (*_DAEMONS, "link") for flag in make_parser(command).flags()}
+        tables = {command: command == name or (name == "link" and command in _DAEMONS) for command in COMMANDS}
+        options.apply_config(args, parser, options.read_config(Path(args.config)), tables, known)
+    return importlib.import_module(COMMANDS[name][0]).run(args)
+
+
+def make_parser(name: str) -> "Parser":
+    from .options import Parser, add_common
+
+    module, job = COMMANDS[name]
+    program = name if name in _DAEMONS else f"zak {name}"
+    parser = Parser(prog=program, description=f"{job[0].upper()}{job[1:]}.")
+    add_common(parser)
+    importlib.import_module(module).add_arguments(parser)
+    parser.usage = " ".join(["%(prog)s [flags]", *(str(a.metavar or a.dest) for a in parser._get_positional_actions())])
+    return parser

@@ -1,0 +1,171 @@
+"""Turn settings models into flags, and flags, TOML files and metadata back into settings."""
+
+import argparse
+import difflib
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
+
+from .errors import UsageError
+
+Model = TypeVar("Model", bound=BaseModel)
+_UNIT = re.compile(r"_(hz|db|s|)$")
+
+
+class Settings(BaseModel):
+    """The base of a command's own flags."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that raises UsageError, and reads -20e3 or -5:10:5 as a value."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-(\.?[0-9]|inf)")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+    def flags(self) -> dict[str, argparse.Action]:
+        """Each long flag, without its dashes."""
+        return {name[2:]: action for name, action in self._option_string_actions.items() if name.startswith("--")}
+
+    def parse(self, argv: list[str]) -> argparse.Namespace:
+        args, unknown = self.parse_known_args(argv)
+        if unknown:
+            name = unknown[0].partition("=")[0]
+            self.error(f"unknown argument {name!r}{suggestion(name, [f'--{flag}' for flag in self.flags()])}")
+        return args
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    nearest = difflib.get_close_matches(word, known, n=1, cutoff=0.5)
+    return f" (did you mean {nearest[0]}?)" if nearest else ""
+
+
+def flag_name(field: str) -> str:
+    """The flag and TOML key of a field: `max_doppler_hz` gives `max-doppler`, and `in_` gives `in`."""
+    return _UNIT.sub("", field).replace("_", "-")
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    """Add --config and --json, which every command has."""
+    parser.add_argument("--config", metavar="FILE.toml", help="settings by flag name; flags win over the file")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+
+
+def add_settings(
+    parser: argparse.ArgumentParser, model: type[BaseModel], title: str | None = None, skip: Collection[str] = ()
+) -> None:
+    """Add a flag for each field of the model, but for the fields in `skip`."""
+    group = parser.add_argument_group(title or model.__name__.lower())
+    for name, field in model.model_fields.items():
+        if name in skip:
+            continue
+        shape: dict[str, Any] = (
+            {"action": "store_true"} if field.annotation is bool else {"metavar": _hint(name, field)}
+        )
+        text = field.description or ""
+        if field.annotation is not bool and field.default is not None and not field.is_required():
+            text += f" (default: {field.default:g})" if type(field.default) is float else f" (default: {field.default})"
+        group.add_argument(
+            f"--{flag_name(name)}", dest=name, default=argparse.SUPPRESS, help=text.replace("%", "%%"), **shape
+        )
+
+
+def _hint(name: str, field: FieldInfo) -> str:
+    if get_origin(field.annotation) is Literal:
+        return "{" + ",".join(map(str, get_args(field.annotation))) + "}"
+    unit = _UNIT.search(name)
+    if unit and unit[1]:
+        return {"hz": "HZ", "db": "DB", "s": "SECONDS"}[unit[1]]
+    return field.title or ("N" if int in (field.annotation, *get_args(field.annotation)) else flag_name(name).upper())
+
+
+def given(args: argparse.Namespace, model: type[BaseModel]) -> dict[str, Any]:
+    """The model's fields that a flag or the TOML file sets, not yet validated."""
+    return {name: value for name, value in vars(args).items() if name in model.model_fields}
+
+
+def given_lists(args: argparse.Namespace, model: type[BaseModel]) -> dict[str, list[Any]]:
+    """Like `given`, with each value read as a comma list. Pass each combination to `build`."""
+    return {
+        name: [item.strip() for item in value.split(",")] if isinstance(value, str) else [value]
+        for name, value in given(args, model).items()
+    }
+
+
+def load(args: argparse.Namespace, model: type[Model], metadata: Model | None = None) -> Model:
+    """The settings: flags win over the TOML file, the file over metadata, and metadata over the defaults."""
+    return build(model, (metadata.model_dump() if metadata else {}) | given(args, model))
+
+
+def build(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Validate values by field name, or raise a UsageError that names the flag."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if not fault["loc"]:
+            raise UsageError(reason) from None
+        value = "" if fault["type"] == "missing" else f" {str(fault['input'])[:60]!r}"
+        raise UsageError(f"--{flag_name(str(fault['loc'][0]))}{value}: {reason}") from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    from .textfiles import read_text
+
+    try:
+        return tomllib.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f'cannot read {path} as TOML: {error}; write lines like snr = 20 or pulse = "gs"') from None
+
+
+def apply_config(
+    args: argparse.Namespace,
+    parser: Parser,
+    config: Mapping[str, Any],
+    tables: Mapping[str, bool],
+    known: Collection[str],
+) -> None:
+    """Fill in what the flags left unset.
+
+    `tables` says for each command name whether a table of that name applies; any other table only groups keys.
+    A key in `known` belongs to another command, so that one file can serve a whole link.
+    """
+    flags = {name: action for name, action in parser.flags().items() if name not in ("help", "config")}
+    entries = [(key, value) for key, value in config.items() if not isinstance(value, dict)]
+    groups = [(name.lower(), table) for name, table in config.items() if isinstance(table, dict)]
+    for name, table in sorted(groups, key=lambda group: group[0] in tables):
+        if tables.get(name, True):
+            entries += table.items()
+    values = {}
+    for key, value in entries:
+        name = flag_name(key.strip().lower().replace("-", "_"))
+        if name in flags:
+            values[flags[name]] = _as_flag_value(name, value, flags[name])
+        elif name not in known:
+            raise UsageError(f"{args.config}: unknown key {key!r}{suggestion(name, {*flags, *known})}")
+    for action, value in values.items():
+        if getattr(args, action.dest, action.default) == action.default:
+            setattr(args, action.dest, value)
+
+
+def _as_flag_value(name: str, value: Any, action: argparse.Action) -> Any:
+    """What the value would have been on the command line."""
+    if action.nargs == 0:
+        if not isinstance(value, bool):
+            raise UsageError(f"write {name} = true or {name} = false, not {value!r}")
+        return value
+    if not isinstance(value, list):
+        return str(value)
+    is_one_grid = name == "grid" and all(isinstance(side, int) for side in value)
+    return ("x" if is_one_grid else ",").join(map(str, value))

@@ -1,0 +1,55 @@
+"""What sockets, recordings and pipes have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from modem.settings import Waveform
+
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """What is known about the samples of one run. None means that nobody stated it."""
+
+    sample_rate_hz: float
+    waveform: Waveform | None = None
+    data_power: float | None = None  # the signal power of the paper's SNR
+    peak: float | None = None  # the largest magnitude to expect, for integer headroom
+    run: str = ""  # changes when the transmitter restarts
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples. A block whose index is not the end of the one before it follows a gap."""
+
+    samples: NDArray[np.complex64]  # may be read-only
+    index: int  # of the first sample, counted from the start of the run
+    info: StreamInfo
+    marks: tuple[int, ...] = ()  # the indices where frames start; for chan and annotations, never for rx
+
+    @property
+    def end(self) -> int:
+        return self.index + len(self.samples)
+
+
+class Source(Protocol):
+    def read(self) -> Block | None:
+        """Wait for the next samples. Return None at the end of the stream. A signal handler may raise out of it."""
+
+    def close(self) -> None: ...
+
+
+class Sink(Protocol):
+    def write(self, block: Block) -> None:
+        """Pass the samples on, waiting while the reader is behind. The caller leaves them unchanged afterwards."""
+
+    def close(self) -> None:
+        """End the stream and leave a valid recording. It works before any write, and when called twice."""
