@@ -1,0 +1,166 @@
+"""The streaming emulator: paths, then clock, oscillator, noise and the radio's faults."""
+
+import math
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from .delay import Clock, DelayLine
+from .fading import Multipath
+from .kernels import LOOKAHEAD
+from .profiles import Profile
+from .radio import Dropper, Noise, Oscillator, distort
+from .settings import Channel
+
+_POWER_WINDOW = 2048
+_LARGEST_SAMPLE = 1e12
+_PATH_SETTINGS = ("model", "fading", "max_doppler_hz", "delay_spread_s")
+
+
+class Emulator:
+    """r(t) = Σ gain · s(t − delay) · exp(j2π doppler (t − delay)) + noise. The output is the same however s is cut.
+
+    The SNR is `signal_power` over the noise power within `noise_bandwidth_hz`. If `signal_power` is None it is the
+    mean power of the input so far, leaving out stretches of zeros. `profile` takes the place of the channel's model.
+    """
+
+    def __init__(
+        self,
+        channel: Channel,
+        sample_rate_hz: float,
+        signal_power: float | None,
+        noise_bandwidth_hz: float,
+        profile: Profile | None = None,
+    ) -> None:
+        if not (0 < sample_rate_hz < math.inf and 0 < noise_bandwidth_hz < math.inf):
+            raise ValueError("the sample rate and the noise bandwidth must be positive and finite")
+        if signal_power is not None and not 0 < signal_power <= _LARGEST_SAMPLE**2:
+            raise ValueError(f"a signal power of {signal_power:g} cannot set the noise; give a positive one, or none")
+        self.seed = secrets.randbits(32) if channel.seed is None else channel.seed
+        self.signal_power = signal_power or 0.0
+        self._sample_rate_hz, self._oversampling = sample_rate_hz, sample_rate_hz / noise_bandwidth_hz
+        self._fading_rng, noise_rng, phase_rng, drop_rng = np.random.default_rng(self.seed).spawn(4)
+        self._own_profile = profile
+        self._check_carrier(channel)
+        self.channel = channel
+        self._multipath = Multipath(channel, profile or Profile.of(channel), sample_rate_hz, self._fading_rng)
+        self._line, self._position = DelayLine(), 0
+        self._clock = Clock()
+        self._oscillator = Oscillator(sample_rate_hz, phase_rng)
+        self._noise = Noise(noise_rng)
+        self._dropper = Dropper(sample_rate_hz, drop_rng)
+        self._measures_power = signal_power is None
+        self._unmeasured = np.zeros(0, np.complex64)
+        self._measured_samples = 0
+        self._signal_energy = self._noise_energy = 0.0
+
+    def process(self, samples: np.ndarray, marks: Sequence[int] | np.ndarray = ()) -> np.ndarray:
+        """Take the next samples and return those that are ready; NaN and Inf count as zero.
+
+        Block fading draws new paths at `marks`: absolute input indices, each given no later than its sample.
+        Output n lines up with input n, unless the clock is off or samples are dropped.
+        """
+        samples = _finite(samples)
+        self._multipath.start_blocks(marks, self._position)
+        if not self._measures_power:
+            return self._run(samples)
+        pending = np.concatenate([self._unmeasured, samples])
+        whole = len(pending) - len(pending) % _POWER_WINDOW
+        self._unmeasured = pending[whole:]
+        return np.concatenate([pending[:0], *map(self._run, pending[:whole].reshape(-1, _POWER_WINDOW))])
+
+    def flush(self) -> np.ndarray:
+        """Return the samples held back, as if silence followed them."""
+        rest, self._unmeasured = self._unmeasured, self._unmeasured[:0]
+        return self._run(rest, last=True)
+
+    def update(self, channel: Channel) -> None:
+        """Change settings from the next sample on; the seed stays. A new model replaces the user's own profile."""
+        self._check_carrier(channel)
+        if any(getattr(channel, name) != getattr(self.channel, name) for name in _PATH_SETTINGS):
+            profile = self._own_profile if channel.model == self.channel.model else None
+            self._multipath = Multipath(channel, profile or Profile.of(channel), self._sample_rate_hz, self._fading_rng)
+            self._own_profile = profile
+        if channel.snr_db != self.channel.snr_db:
+            self._signal_energy = self._noise_energy = 0.0
+        self.channel = channel
+
+    def paths_at(self, sample_index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Gains, delays (s) and Dopplers (Hz), with t = 0 at a recent input sample and without the carrier offset.
+
+        With Jakes fading each path is listed as its 16 rays.
+        """
+        return self._multipath.rays_at(sample_index)
+
+    @property
+    def max_delay_s(self) -> float:
+        return self._multipath.profile.max_delay_s
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return self._multipath.profile.largest_doppler_hz(self.channel.max_doppler_hz)
+
+    @property
+    def noise_variance(self) -> float:
+        """Of one complex sample."""
+        return self.signal_power * self._oversampling * 10 ** (-self.channel.snr_db / 10)
+
+    @property
+    def measured_snr_db(self) -> float | None:
+        """From the noise added since the SNR was last set; None if there was none."""
+        if not self._noise_energy:
+            return None
+        return 10 * math.log10(self._signal_energy * self._oversampling / self._noise_energy)
+
+    @property
+    def dropped_samples(self) -> int:
+        return self._dropper.dropped
+
+    @property
+    def notice(self) -> str | None:
+        """What the user should know if the input has had no marks so far."""
+        if not (self._position and self._multipath.awaits_marks):
+            return None
+        return (
+            "the input marks no frames, so block fading keeps its first paths; use jakes fading to keep them changing"
+        )
+
+    def _check_carrier(self, channel: Channel) -> None:
+        if abs(channel.cfo_hz) > self._sample_rate_hz / 2:
+            raise ValueError(f"a carrier offset of {channel.cfo_hz:g} Hz is over half the sample rate; lower it")
+
+    def _run(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
+        if self._measures_power and (energy := _energy(samples)):
+            self._measured_samples += len(samples)
+            self.signal_power += (energy - len(samples) * self.signal_power) / self._measured_samples
+        out = self._clock.process(self._propagate(samples, last), self.channel.clock_ppm, last)
+        self._oscillator.mix(out, self.channel)
+        if self.noise_variance:
+            noise = self._noise.draw(len(out), self.noise_variance)
+            self._signal_energy += self.signal_power * len(out)
+            self._noise_energy += _energy(noise)
+            out += noise
+        distort(out, self.channel, math.sqrt(self.signal_power))
+        return self._dropper.process(out, self.channel)
+
+    def _propagate(self, samples: np.ndarray, last: bool) -> np.ndarray:
+        line, start = self._line, self._position
+        line.extend(samples, start - self._multipath.memory)
+        self._position = max(start, line.end - (0 if last else LOOKAHEAD))
+        source = line.followed_by_silence() if last else line.samples
+        return self._multipath.apply(source, line.start, start, self._position - start)
+
+
+def _energy(samples: np.ndarray) -> float:
+    return float(np.vdot(samples, samples).real)
+
+
+def _finite(samples: np.ndarray) -> np.ndarray:
+    """The samples as complex64, with zero for any that is not a number or too large to be a signal."""
+    samples = np.ascontiguousarray(samples, np.complex64)
+    if samples.ndim != 1:
+        raise ValueError(f"samples must be a one-dimensional complex array, not of shape {samples.shape}")
+    if _energy(samples) <= _LARGEST_SAMPLE**2:
+        return samples
+    return np.where(np.abs(samples) <= _LARGEST_SAMPLE, samples, np.complex64(0))
