@@ -1,3 +1,4 @@
+from . import theory as theory
 from .paths import Paths as Paths
 from .pulses import Pulse as Pulse
 from .settings import Coding as Coding
