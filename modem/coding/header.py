@@ -1,0 +1,61 @@
+"""The header: 58 bits under the mother code, on 64 QPSK symbols."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..keystream import keystream
+from ..settings import HEADER_BINS
+from . import trellis
+
+FRAME_NUMBERS = 2**24
+AIR_VERSION = 1
+
+_MODULATIONS = ("bpsk", "qpsk", "8qam", "16qam", "64qam")
+_RATES = ("1/2", "2/3", "3/4", "none")
+_BITS, _CHECK_BITS = 58, 24
+_PLACES = np.arange(2 * HEADER_BINS) * 37 % (2 * HEADER_BINS)  # coded bit i goes to air bit 37 i mod 128
+_SIGNS = 1 - 2 * np.unpackbits(np.frombuffer(keystream("header", 0, HEADER_BINS // 4), np.uint8)).astype(np.float32)
+_SOURCES = np.argsort(_PLACES)
+
+
+class Header(NamedTuple):
+    number: int
+    modulation: str
+    code_rate: str
+    is_pattern: bool
+    last: bool
+
+    def moved(self, frames: int) -> "Header":
+        """The header that the same run would have that many frames later."""
+        return self._replace(number=(self.number + frames) % FRAME_NUMBERS, last=False)
+
+
+def header_symbols(headers: list[Header]) -> np.ndarray:
+    """(frames, 64) symbols of unit energy."""
+    words = np.array([_word(header) << 64 - _BITS for header in headers], ">u8")
+    bits = np.unpackbits(words.view(np.uint8).reshape(-1, 8), axis=1, count=_BITS)
+    levels = (trellis.encode(bits).take(_SOURCES, axis=1) - np.float32(0.5)) * (_SIGNS * np.float32(2**0.5))
+    return levels.view(np.complex64)
+
+
+def read_header(symbols: np.ndarray) -> Header | None:
+    """The header in 64 equalized complex64 symbols, or None if its check fails."""
+    bits = trellis.viterbi((symbols.view(np.float32) * _SIGNS).take(_PLACES)[None])
+    word = int.from_bytes(np.packbits(bits).tobytes(), "big") >> 64 - _BITS
+    fields = word >> _CHECK_BITS
+    modulation = fields >> 4 & 7
+    if word != _sealed(fields) or fields >> 31 != AIR_VERSION or modulation >= len(_MODULATIONS):
+        return None
+    number = fields >> 7 & FRAME_NUMBERS - 1
+    return Header(number, _MODULATIONS[modulation], _RATES[fields >> 2 & 3], bool(fields & 2), bool(fields & 1))
+
+
+def _word(header: Header) -> int:
+    mode = _MODULATIONS.index(header.modulation) << 2 | _RATES.index(header.code_rate)
+    return _sealed(AIR_VERSION << 31 | header.number << 7 | mode << 2 | header.is_pattern << 1 | header.last)
+
+
+def _sealed(fields: int) -> int:
+    return fields << _CHECK_BITS | zlib.crc32(fields.to_bytes(5, "big")) % 2**_CHECK_BITS

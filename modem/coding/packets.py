@@ -1,0 +1,71 @@
+"""A frame's bits: byte offset, length, payload and CRC-32, scrambled by the frame number."""
+
+import struct
+import zlib
+from functools import cached_property
+
+import numpy as np
+
+from ..keystream import keystream
+from ..settings import CODE_MEMORY, PACKET_OVERHEAD_BYTES, Waveform
+
+_FIELDS = struct.Struct(">IH")
+_CRC_BYTES = 4
+_CRC_POLYNOMIAL = 0xEDB88320  # reflected
+
+
+class Packets:
+    """A frame too small for the fields, which only a sweep can send, holds the bare scrambler and is never `ok`."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._bits = waveform.info_bits
+        self.capacity = waveform.payload_bytes
+        self.framed = self._bits >= 8 * PACKET_OVERHEAD_BYTES
+        self._checked_bytes = _FIELDS.size + self.capacity
+
+    def pack(self, number: int, offset: int, payload: bytes) -> np.ndarray:
+        if len(payload) > self.capacity:
+            raise ValueError(f"a frame carries {self.capacity} bytes, not {len(payload)}; split the payload")
+        body = _FIELDS.pack(offset % 2**32, len(payload)) + payload.ljust(self.capacity, b"\0")
+        packet = body + _crc(number, body).to_bytes(_CRC_BYTES, "big") if self.framed else b""
+        return np.unpackbits(np.frombuffer(self._scramble(number, packet), np.uint8), count=self._bits)
+
+    def pattern(self, number: int) -> np.ndarray:
+        return self.pack(number, number * self.capacity, keystream("pattern", number, self.capacity))
+
+    def unpack(self, number: int, bits: np.ndarray) -> tuple[int, bytes] | None:
+        """The byte offset and the payload, or None if the CRC fails."""
+        packet = self._scramble(number, np.packbits(bits).tobytes())
+        if not self.framed or self._syndrome(number, packet):
+            return None
+        offset, length = _FIELDS.unpack_from(packet)
+        return (offset, packet[_FIELDS.size :][:length]) if length <= self.capacity else None
+
+    @cached_property
+    def checks(self) -> np.ndarray:
+        """What each trellis step's bit adds to the CRC's syndrome."""
+        checks = np.zeros(self._bits + CODE_MEMORY, np.int64)
+        if self.framed:
+            count, register = 8 * self._checked_bytes, 1
+            for position in range(count - 1, -1, -1):
+                register = register >> 1 ^ (_CRC_POLYNOMIAL if register & 1 else 0)
+                checks[position ^ 7] = register  # the CRC takes each byte's lowest bit first
+            checks[count : count + 32] = 1 << np.arange(31, -1, -1)
+        return checks
+
+    def target(self, number: int) -> int:
+        """What the `checks` of a valid frame's bits XOR to."""
+        return self._syndrome(number, self._scramble(number, b"")) if self.framed else 0
+
+    def _syndrome(self, number: int, packet: bytes) -> int:
+        body, crc = packet[: self._checked_bytes], packet[self._checked_bytes :][:_CRC_BYTES]
+        return _crc(number, body) ^ int.from_bytes(crc, "big")
+
+    def _scramble(self, number: int, data: bytes) -> bytes:
+        size = -(-self._bits // 8)
+        mask = int.from_bytes(keystream("scrambler", number, size), "little")
+        return (int.from_bytes(data, "little") ^ mask).to_bytes(size, "little")
+
+
+def _crc(number: int, body: bytes) -> int:
+    return zlib.crc32(body, zlib.crc32(number.to_bytes(4, "big")))

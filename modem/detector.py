@@ -1,0 +1,194 @@
+"""From a frame's matched-filter output to its bits: estimate, equalize, decode, and iterate where that fails."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from .coding.codecs import load_codec
+from .coding.frame_code import FrameCode
+from .coding.packets import Packets
+from .constellations import Constellation
+from .equalizer import Blocks
+from .estimation.estimate import Estimate, tap_reach
+from .estimation.known import PathModel
+from .estimation.readoff import ReadOff, RowWhitener
+from .estimation.wiener import Wiener, WienerEstimate
+from .filters import matched_filter
+from .layout import Layout
+from .paths import Paths
+from .settings import ReceiverName, Waveform
+from .zak import zak
+
+_HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
+_MOST_PASSES = 10
+_DAMPING = 0.8
+_CONFIDENCE = 0.8  # max-log posteriors are too sure of themselves
+
+
+class Capture(NamedTuple):
+    """One frame as the detector gets it."""
+
+    number: int
+    body: np.ndarray  # the matched filter's output
+    noise_variance: float
+    paths: Paths | None = None  # for the `perfect` receiver
+    pilot_body: np.ndarray | None = None  # for the exclusive pilot
+
+
+class BitErrors(NamedTuple):
+    bits: int = 0
+    bit_errors: int = 0
+    raw_bits: int = 0
+    raw_bit_errors: int = 0
+
+
+@dataclass
+class Detection:
+    number: int
+    body: np.ndarray  # scaled to unit noise
+    noise_amplitude: float  # what it was divided by
+    estimate: Estimate
+    symbols: np.ndarray
+    variances: np.ndarray
+    llrs: np.ndarray  # of the first pass
+    bits: np.ndarray
+    packet: tuple[int, bytes] | None = None
+    passes: int = 1
+
+
+class Detector:
+    """It keeps nothing from one frame to the next, so frames can go to it in any order and from any thread."""
+
+    def __init__(self, waveform: Waveform, receiver: str, codec: str, readoff_rows: int | None = None) -> None:
+        check_receiver(waveform, receiver)
+        self.layout = layout = Layout(waveform)
+        self.match = matched_filter(waveform.delay_pulse, receiver != "readoff")
+        self._receiver = receiver
+        self._packets = Packets(waveform)
+        self._code = FrameCode(waveform, load_codec(codec))
+        self._reference_code = FrameCode(waveform, load_codec("native"))
+        self._constellation = Constellation(waveform.modulation)
+        self._data_variances = np.full(layout.m, layout.data_amplitude**2, np.float32)
+        reach = tap_reach(layout)
+        self._taps = np.arange(-reach, reach + 1)
+        self._blocks = Blocks(layout, reach, skip_pilot_region=receiver == "readoff")
+        if receiver == "readoff":
+            count = min(readoff_rows or layout.m, layout.m)
+            rows = waveform.pilot_rows if waveform.pilot == "embedded" else range(-(count // 2), count - count // 2)
+            self._readoff = ReadOff(layout, self._blocks, rows)
+            self._whitener = RowWhitener(self.match, self._blocks)
+        elif receiver != "perfect":
+            self._wiener = Wiener(layout, self.match, self._blocks, self._taps)
+
+    def detect(self, captures: Sequence[Capture]) -> list[Detection]:
+        detections = [self._first_pass(capture) for capture in captures]
+        decoded = self._code.decode(np.array([detection.llrs for detection in detections]))
+        for detection, bits in zip(detections, decoded, strict=True):
+            detection.bits, detection.packet = bits, self._packets.unpack(detection.number, bits)
+            if detection.packet is None and self._receiver == "turbo" and self._code.coded:
+                self._iterate(detection)
+        return detections
+
+    def count_errors(self, detections: Sequence[Detection]) -> list[BitErrors]:
+        """Against the test pattern, after the decoder and before it."""
+        sent = np.array([self._packets.pattern(detection.number) for detection in detections])
+        return [
+            BitErrors(
+                bits.size,
+                int(np.count_nonzero(bits != detection.bits)),
+                air.size,
+                int(np.count_nonzero(air.view(bool) != (detection.llrs > 0))),
+            )
+            for detection, bits, air in zip(detections, sent, self._reference_code.encode(sent), strict=True)
+        ]
+
+    def signal_power(self, detection: Detection) -> float:
+        """The received power of the data, from the energy of the body less that of its noise."""
+        layout = self.layout
+        energy = float(np.vdot(detection.body, detection.body).real) - detection.body.size
+        sent = layout.cells * (1 + layout.waveform.pilot_to_data_ratio)
+        return max(0.0, energy) / sent * detection.noise_amplitude**2
+
+    def _first_pass(self, capture: Capture) -> Detection:
+        power = float(np.vdot(capture.body, capture.body).real) / capture.body.size
+        amplitude = math.sqrt(max(capture.noise_variance, power / _HIGHEST_SNR, 1e-36))
+        body = capture.body * np.float32(1 / amplitude)
+        estimate = self._estimate(capture, body, amplitude)
+        symbols, variances = self._equalize(body, estimate, self.layout.pilot, self._data_variances, None)
+        llrs = self._constellation.llrs(symbols, variances)
+        return Detection(capture.number, body, amplitude, estimate, symbols, variances, llrs, llrs[:0])
+
+    def _estimate(self, capture: Capture, body: np.ndarray, amplitude: float) -> Estimate:
+        if self._receiver == "readoff":
+            return self._readoff.estimate(body if capture.pilot_body is None else capture.pilot_body / amplitude)
+        if self._receiver == "perfect":
+            assert capture.paths
+            return self._estimate_from(capture.paths._replace(gains=capture.paths.gains / amplitude))
+        sounding = self._wiener.sounder.from_pilot(body)
+        if self._receiver == "paths":
+            from .estimation.path_search import find_paths  # scipy.optimize is slow to load
+
+            return self._estimate_from(find_paths(self.layout, self.match, sounding, self._wiener.sounder.delays))
+        return self._wiener.estimate(sounding)
+
+    def _estimate_from(self, paths: Paths) -> Estimate:
+        estimate = PathModel(self.layout, paths).estimate(self.match, self._blocks, self._taps)
+        estimate.paths = paths
+        return estimate
+
+    def _equalize(
+        self, body: np.ndarray, estimate: Estimate, mean: np.ndarray, prior: np.ndarray, expected: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Unbiased (data rows, N) symbols and each row's variance, with the prior taken out again."""
+        layout = self.layout
+        first_tap, taps = estimate.significant_taps()
+        observed = self._blocks.observe(layout.fold(body))
+        if self._receiver == "readoff":
+            taps, observed = self._whitener.taps(taps, first_tap), self._whitener.observations(observed)
+        correction, posterior = self._blocks.solve(taps, first_tap, observed, mean, prior)
+        posterior = posterior[layout.data_rows]
+        gain = np.maximum(1 - posterior / prior[layout.data_rows], 1e-5) * layout.data_amplitude
+        symbols = zak(correction, layout.m)[layout.data_rows] * (1 / gain)[:, None]
+        return symbols if expected is None else symbols + expected, posterior / (gain * layout.data_amplitude)
+
+    def _iterate(self, detection: Detection) -> None:
+        """Expectation propagation between equalizer and decoder, with a new channel estimate on each pass."""
+        layout, estimate = self.layout, detection.estimate
+        assert isinstance(estimate, WienerEstimate)
+        symbols, variances, llrs = detection.symbols, detection.variances, detection.llrs
+        expected, doubt, least_doubt, stalls = np.zeros_like(symbols), 1.0, np.inf, 0
+        target = self._packets.target(detection.number)
+        while True:
+            detection.bits, posteriors = self._code.decode_softly(llrs, self._packets.checks, target)
+            detection.packet = self._packets.unpack(detection.number, detection.bits)
+            if detection.packet or detection.passes == _MOST_PASSES:
+                return
+            means, spreads = self._constellation.soft_symbols(_CONFIDENCE * posteriors)
+            means, spread = means.reshape(symbols.shape), float(spreads.mean())
+            stalls += spread > 0.95 * least_doubt
+            least_doubt = min(least_doubt, spread)
+            if stalls == 2:
+                return
+            detection.passes += 1
+            estimate = self._wiener.estimate(self._wiener.resound(detection.body, estimate, layout.period_of(means)))
+
+            # Take out of the posterior what the equalizer itself put in.
+            share = np.minimum(spread / variances, 0.8)[:, None]
+            step = 1.0 if detection.passes == 2 else _DAMPING
+            expected += step * ((means - share * symbols) / (1 - share) - expected)
+            doubt += step * (min(1.0, max(spread / (1 - float(share.mean())), 1e-3)) - doubt)
+            prior = self._data_variances * np.float32(doubt)
+            symbols, variances = self._equalize(detection.body, estimate, layout.period_of(expected), prior, expected)
+            llrs = self._constellation.llrs(symbols, variances)
+
+
+def check_receiver(waveform: Waveform, receiver: str) -> None:
+    if receiver not in get_args(ReceiverName):
+        raise ValueError(f"there is no receiver {receiver!r}; choose from {', '.join(get_args(ReceiverName))}")
+    if waveform.pilot == "superimposed" and receiver == "readoff":
+        raise ValueError("a superimposed pilot has no pilot region to read off; use the turbo receiver")
+    if waveform.pilot == "exclusive" and receiver not in ("readoff", "perfect"):
+        raise ValueError("the exclusive pilot is the paper's; use it with the readoff or perfect receiver")

@@ -1,0 +1,1 @@
+"""Channel estimators. Each returns an `Estimate`."""

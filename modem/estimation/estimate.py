@@ -1,0 +1,80 @@
+"""What every estimator returns: the channel as taps that vary over a basis of time functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..equalizer import Blocks
+from ..filters import MatchedFilter
+from ..layout import Layout
+from ..paths import Paths
+
+_NEGLIGIBLE_TAIL = 0.005  # of the noise, on each side
+
+
+class Basis:
+    """Real functions of the time a symbol is sent, (J, MN), with the window applied twice and folded."""
+
+    def __init__(self, folded: np.ndarray, blocks: Blocks) -> None:
+        self.folded = folded
+        self._blocks = blocks
+
+    @classmethod
+    def of_complex(cls, folded: np.ndarray, blocks: Blocks) -> "Basis":
+        """The real parts, then the imaginary parts. Its weights come from `complex_weights`."""
+        return cls(np.concatenate([folded.real, folded.imag], dtype=np.float32), blocks)
+
+    @cached_property
+    def arranged(self) -> np.ndarray:
+        return self._blocks.arrange(self.folded)
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        return np.mean(self.folded**2, axis=1, dtype=np.float32)
+
+
+def complex_weights(weights: np.ndarray) -> np.ndarray:
+    return np.concatenate([weights, 1j * weights], axis=1, dtype=np.complex64)
+
+
+@dataclass
+class Estimate:
+    """A symbol sent at time m reaches u[m + first_tap + d] with the gain Σ_j weights[d, j] · basis[j, m]."""
+
+    first_tap: int
+    weights: np.ndarray
+    basis: Basis
+    # The weights of given taps behind another filter, where the estimator has a model that can tell.
+    reweigh: Callable[[MatchedFilter, np.ndarray], np.ndarray] | None = None
+    paths: Paths | None = None
+
+    def significant_taps(self) -> tuple[int, np.ndarray]:
+        """The first tap that matters against unit noise, and the taps from there as `Blocks.solve` takes them."""
+        shapes = self.weights.shape[1]
+        energy = (np.abs(self.weights) ** 2 @ self.basis.power[:shapes]).cumsum(dtype=float)
+        stop = energy.searchsorted(energy[-1] - _NEGLIGIBLE_TAIL) + 1
+        start = min(energy.searchsorted(_NEGLIGIBLE_TAIL), stop - 1)
+        return self.first_tap + int(start), varying_taps(self.weights[start:stop], self.basis.arranged)
+
+    def plain_taps(self, plain: MatchedFilter, taps: np.ndarray, stride: int = 1) -> np.ndarray:
+        """(taps, times) gains behind the paper's matched filter, at every `stride`-th time."""
+        if self.reweigh:
+            weights = self.reweigh(plain, taps)
+        else:
+            weights = (taps[:, None] == self.first_tap + np.arange(len(self.weights))).astype(np.float32) @ self.weights
+        return weights @ self.basis.folded[: weights.shape[1], ::stride]
+
+
+def varying_taps(weights: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """(taps, real and imaginary, times) from complex64 (taps, J) weights and at least J real functions."""
+    count, shapes = weights.shape
+    planes = weights.view(np.float32).reshape(count, shapes, 2).swapaxes(1, 2).reshape(2 * count, shapes)
+    return (planes @ functions[:shapes]).reshape(count, 2, -1)
+
+
+def tap_reach(layout: Layout) -> int:
+    """How far before and after the pilot's row an equalizer follows a response, in bins."""
+    waveform = layout.waveform
+    return waveform.max_delay_bins + min(24, max(10, waveform.delay_pulse.reach_bins))

@@ -1,0 +1,138 @@
+"""The delay pulse as filters: shaping, matched filtering at any instant, and the response of the two to a path."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from .pulses import Pulse
+from .settings import SAMPLES_PER_BIN
+from .simd import fill8, fill32, kernel, load8, load32, store, sum_pairs
+
+_PHASES = 256
+_WHITENER_REACH = 8
+_RESPONSE_STEPS = 64
+
+
+class ShapingFilter:
+    """s[m] = Σ_n a[n] p(m/2 − n − reach) / √2 on a stream."""
+
+    def __init__(self, pulse: Pulse) -> None:
+        offsets = np.arange(pulse.reach_bins, -pulse.reach_bins - 1, -1)
+        self._taps = (pulse.truncated(np.stack([offsets, offsets + 0.5])) / math.sqrt(2)).astype(np.float32)
+        self._history = np.zeros(offsets.size - 1, np.complex64)
+
+    def process(self, bins: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([self._history, bins, np.zeros(16, np.complex64)], dtype=np.complex64)
+        self._history = joined[bins.size : -16].copy()
+        return _interpolate(joined, self._taps, bins.size)
+
+    def flush(self) -> np.ndarray:
+        return self.process(np.zeros_like(self._history))
+
+
+@kernel
+def _interpolate(bins: np.ndarray, taps: np.ndarray, count: int) -> np.ndarray:
+    out = np.empty(2 * count + 32, np.complex64)
+    block = np.empty(32, np.complex64)
+    for first in range(0, count, 16):
+        even, odd = fill32(0), fill32(0)
+        for i in range(taps.shape[1]):
+            values = load32(bins, 2 * (first + i))
+            even, odd = even + values * fill32(taps[0, i]), odd + values * fill32(taps[1, i])
+        store(block, 0, even)
+        store(block, 32, odd)
+        target = out[2 * first :]
+        for i in range(16):
+            target[2 * i], target[2 * i + 1] = block[i], block[16 + i]
+    return out[: 2 * count]
+
+
+class MatchedFilter:
+    """z[n] = Σ_m r[m] p((m − start − n · step) / 2) / √2.
+
+    A `white` filter also applies C^(−1/2), with C the correlation of noise at the plain one's output. That loses
+    nothing, and MMSE with white noise after it is MMSE with coloured noise before it.
+    """
+
+    def __init__(self, pulse: Pulse, white: bool) -> None:
+        reach = pulse.reach_bins + _WHITENER_REACH * white
+        reach += -reach % 2
+        self.reach_samples = SAMPLES_PER_BIN * reach
+        x = np.arange(-reach * _RESPONSE_STEPS, reach * _RESPONSE_STEPS + 1) / _RESPONSE_STEPS
+        size = 4 * _RESPONSE_STEPS * reach
+        sent = np.fft.rfft(pulse.truncated(x), size)
+        whitener = np.ones(1)
+        if white:
+            correlation = np.fft.irfft(np.abs(sent) ** 2, size)[::_RESPONSE_STEPS] / _RESPONSE_STEPS
+            inverse_root = np.fft.ifft(np.fft.fft(correlation).real ** -0.5).real
+            whitener = inverse_root[np.arange(-_WHITENER_REACH, _WHITENER_REACH + 1)]
+
+        def shape(at: np.ndarray) -> np.ndarray:
+            return sum(w * pulse.truncated(at - lag + whitener.size // 2) for lag, w in enumerate(whitener))  # type: ignore[return-value]
+
+        response = np.fft.irfft(sent.conj() * np.fft.rfft(shape(x), size), size) / _RESPONSE_STEPS
+        self._response = np.fft.fftshift(response)
+        self._lags = (np.arange(size) - size // 2) / _RESPONSE_STEPS
+        offsets = np.arange(2 * self.reach_samples) + 1 - self.reach_samples - np.arange(_PHASES + 1)[:, None] / _PHASES
+        self._taps = np.repeat(shape(offsets / SAMPLES_PER_BIN) / math.sqrt(2), 2, axis=1).astype(np.float32)
+
+    def response(self, lag_bins: np.ndarray) -> np.ndarray:
+        """What a symbol leaves in z that many bins after its arrival."""
+        return np.interp(lag_bins, self._lags, self._response, 0, 0)
+
+    def __call__(
+        self,
+        samples: np.ndarray,
+        start: float,
+        count: int,
+        step: float = SAMPLES_PER_BIN,
+        carrier: float = 0.0,
+        swapped: bool = False,
+    ) -> np.ndarray:
+        """`count` outputs, after undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero."""
+        whole = math.floor(start)
+        return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
+
+
+matched_filter = cache(MatchedFilter)
+
+
+@kernel
+def _match(
+    samples: np.ndarray,
+    taps: np.ndarray,
+    whole: int,
+    fraction: float,
+    count: int,
+    step: float,
+    carrier: float,
+    swapped: bool,
+) -> np.ndarray:
+    width = taps.shape[1]
+    first = whole + 1 - width // 4
+    turned = np.zeros(int(fraction + count * step) + width // 2 + 1, np.complex64)
+    turn = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier))
+    ramp, leap = np.empty(64, np.complex64), 1 + 0j
+    for i in range(64):
+        ramp[i] = leap
+        leap *= turn
+    phase, sign = 1 + 0j, np.float32(-1 if swapped else 1)
+    stop = min(turned.size, samples.size - first)
+    for block in range(max(0, -first), stop, 64):
+        source, target, rotation = samples[first + block :], turned[block:], np.complex64(phase)
+        for i in range(min(64, stop - block)):
+            target[i] = complex(source[i].real, sign * source[i].imag) * (ramp[i] * rotation)
+        phase *= leap
+    out = np.empty(count, np.complex64)
+    for n in range(count):
+        position = fraction + n * step
+        index = int(position)
+        row, at = int((position - index) * _PHASES + 0.5) * width, 2 * index
+        left, right = fill8(0), fill8(0)
+        for i in range(0, width, 16):
+            left = left + load8(turned, at + i) * load8(taps, row + i)
+            right = right + load8(turned, at + i + 8) * load8(taps, row + i + 8)
+        real, imaginary = sum_pairs(left + right)
+        out[n] = complex(real, imaginary)
+    return out

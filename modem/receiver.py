@@ -1,0 +1,140 @@
+"""Samples in, frames out."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from .detector import BitErrors, Capture, Detection, Detector
+from .filters import matched_filter
+from .paths import Paths
+from .settings import SAMPLES_PER_BIN, Waveform
+from .sync.framer import Cut, Framer
+
+_BATCH_FRAMES = 8
+
+
+@dataclass(slots=True)
+class ReceivedFrame:
+    number: int
+    ok: bool  # the CRC passed
+    start_sample: int
+    is_pattern: bool
+    last: bool  # the transmitter marked it as the end of its run
+    payload: bytes
+    offset: int | None  # of the payload in the sent stream, modulo 2³²
+    modulation: str
+    code_rate: str
+    bits: int  # these four are 0 unless the frame holds the test pattern
+    bit_errors: int
+    raw_bits: int
+    raw_bit_errors: int
+    signal_power: float  # over many frames, mean signal_power / mean noise_power is the paper's SNR
+    noise_power: float
+    cfo_hz: float
+    clock_ppm: float
+    passes: int
+    paths: Paths | None  # from the `paths` receiver
+    symbols: np.ndarray = field(repr=False)  # the equalized data cells of the first pass
+    # Gives (delays_s, dopplers_hz, gains[delay, Doppler]), counted from the tracked first arrival and carrier.
+    response: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] = field(repr=False)
+
+
+class Receiver:
+    """Finds and decodes frames in samples at `waveform.sample_rate_hz`. Modulation and code rate come from the air."""
+
+    def __init__(self, waveform: Waveform, receiver: str = "turbo", codec: str = "native", workers: int = 1) -> None:
+        waveform.require_streamable()
+        if receiver == "perfect":
+            raise ValueError("the perfect receiver needs the true paths, so it is for sweeps; use turbo")
+        self._waveform, self._receiver, self._codec = waveform, receiver, codec
+        detector = Detector(waveform, receiver, codec)
+        self._detectors: dict[tuple[str, str], Detector | None] = {(waveform.modulation, waveform.code_rate): detector}
+        self._framer = Framer(waveform, detector.match)
+        self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        self.swapped_iq = False
+        # Compile now, before samples queue up: noise takes the search and every pass.
+        noise = np.random.default_rng(0).standard_normal(4 * waveform.frame_samples, np.float32).view(np.complex64)
+        Framer(waveform, detector.match).process(noise)
+        detector.detect([Capture(0, noise[: waveform.body_bins], 1.0)])
+
+    @property
+    def locked(self) -> bool:
+        return self._framer.lock is not None
+
+    def process(self, samples: np.ndarray) -> list[ReceivedFrame]:
+        """The frames that these samples complete. A frame comes out once the next one's header has been seen."""
+        samples = np.ascontiguousarray(samples, np.complex64)
+        step = _BATCH_FRAMES * self._waveform.frame_samples
+        frames: list[ReceivedFrame] = []
+        jobs: list[Future[list[ReceivedFrame]]] = []
+        for start in range(0, samples.size, step):
+            cuts = self._framer.process(samples[start : start + step])
+            if lock := self._framer.lock:
+                self.swapped_iq = lock.swapped
+            if self._pool:
+                jobs.append(self._pool.submit(self._decode, cuts))
+            else:
+                frames += self._decode(cuts)
+        return frames + [frame for job in jobs for frame in job.result()]
+
+    def flush(self) -> list[ReceivedFrame]:
+        """The frames still held. Call it at the end of the stream, and wherever samples are known to be missing."""
+        return self._decode(self._framer.flush())
+
+    def _detector(self, mode: tuple[str, str]) -> Detector | None:
+        if mode not in self._detectors:
+            waveform = self._waveform.model_copy(update={"modulation": mode[0], "code_rate": mode[1]})
+            self._detectors[mode] = Detector(waveform, self._receiver, self._codec) if waveform.payload_bytes else None
+        return self._detectors[mode]
+
+    def _decode(self, cuts: list[Cut]) -> list[ReceivedFrame]:
+        frames = []
+        for mode, group in groupby(cuts, lambda cut: (cut.header.modulation, cut.header.code_rate)):
+            if detector := self._detector(mode):
+                batch = list(group)
+                detections = detector.detect([Capture(c.header.number, c.body, c.noise_variance) for c in batch])
+                frames += [
+                    self._frame(detector, cut, detection, errors if cut.header.is_pattern else BitErrors())
+                    for cut, detection, errors in zip(batch, detections, detector.count_errors(detections), strict=True)
+                    if detection.packet or not cut.suspect
+                ]
+        return frames
+
+    def _frame(self, detector: Detector, cut: Cut, detection: Detection, errors: BitErrors) -> ReceivedFrame:
+        waveform, header = self._waveform, cut.header
+        offset, payload = detection.packet or (None, b"")
+        gain = detection.noise_amplitude / detector.layout.transmit_gain
+        paths = detection.estimate.paths
+        noise = detection.noise_amplitude**2
+        return ReceivedFrame(
+            header.number,
+            detection.packet is not None,
+            cut.start_sample,
+            header.is_pattern,
+            header.last,
+            payload,
+            offset,
+            header.modulation,
+            header.code_rate,
+            *errors,
+            signal_power=detector.signal_power(detection),
+            noise_power=noise * waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion,
+            cfo_hz=cut.carrier * waveform.sample_rate_hz,
+            clock_ppm=(cut.step / SAMPLES_PER_BIN - 1) * 1e6,
+            passes=detection.passes,
+            paths=paths and paths._replace(gains=paths.gains * gain),
+            symbols=detection.symbols.ravel(),
+            response=partial(_response, waveform, detection, gain),
+        )
+
+
+def _response(waveform: Waveform, detection: Detection, gain: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    delays = np.arange(-waveform.max_delay_bins - 3, waveform.max_delay_bins + 5)
+    dopplers = np.arange(waveform.doppler_bins) - waveform.doppler_bins // 2
+    taps = detection.estimate.plain_taps(matched_filter(waveform.delay_pulse, False), delays)
+    gains = np.fft.fft(taps, norm="forward")[:, dopplers] * gain
+    return delays / waveform.bandwidth_hz, dopplers * waveform.doppler_period_hz / waveform.doppler_bins, gains

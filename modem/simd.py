@@ -1,0 +1,142 @@
+"""Explicit float32 vectors for numba kernels. LLVM maps any width onto the processor's own registers.
+
+Nothing here checks bounds: arrays must be C-contiguous float32 or complex64, and offsets count floats.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+
+kernel: Callable[[Callable[..., Any]], Any] = njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
+)
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"float32x{width}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.width))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    offset = context.cast(builder, args[1], signature.args[1], types.intp)
+    first = builder.gep(builder.bitcast(data, _FLOAT.as_pointer()), [offset])
+    return builder.bitcast(first, ir.VectorType(_FLOAT, width).as_pointer())
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(order)), order))
+
+
+def _loader(width: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        return Vector(width)(array, offset), lambda c, b, s, args: b.load(_address(c, b, s, args, width), align=4)
+
+    return load
+
+
+def _filler(width: int) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = context.cast(builder, args[0], signature.args[0], types.float32)
+        one = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, 1), None), value, _INT(0))
+        return _shuffle(builder, one, one, [0] * width)
+
+    @intrinsic
+    def fill(_: Any, value: Any) -> Any:
+        return Vector(width)(value), build
+
+    return fill
+
+
+load8, load32 = _loader(8), _loader(32)
+fill8, fill32 = _filler(8), _filler(32)
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, value.width), align=4)
+
+    return types.void(array, offset, value), build
+
+
+def _elementwise(build: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return a(a, b), lambda _context, builder, _signature, args: build(builder, *args)
+
+    return apply
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    apply = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+
+    @overload(symbol)
+    def _(a: Any, b: Any) -> Any:
+        def run(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return run if isinstance(a, Vector) and a == b else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _rearranger(order: Callable[[int], list[int]]) -> Any:
+    return _elementwise(lambda builder, a, b: _shuffle(builder, a, b, order(a.type.count)))
+
+
+evens = _rearranger(lambda width: list(range(0, 2 * width, 2)))
+odds = _rearranger(lambda width: list(range(1, 2 * width, 2)))
+zip_low = _rearranger(lambda width: [i // 2 + i % 2 * width for i in range(width)])
+zip_high = _rearranger(lambda width: [(i + width) // 2 + i % 2 * width for i in range(width)])
+
+
+@intrinsic
+def greater_bits(_: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i says whether a[i] > b[i]."""
+
+    def build(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(a.width)), ir.IntType(64))
+
+    return types.int64(a, b), build
+
+
+def _reducer(combine: Callable[[Any, Any, Any], Any], keep: int) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        while (half := value.type.count // 2) >= keep:
+            parts = (_shuffle(builder, value, value, list(range(start, start + half))) for start in (0, half))
+            value = combine(builder, *parts)
+        items = [builder.extract_element(value, _INT(i)) for i in range(keep)]
+        return context.make_tuple(builder, signature.return_type, items)
+
+    @intrinsic
+    def reduce(_: Any, a: Any) -> Any:
+        return types.UniTuple(types.float32, keep)(a), build
+
+    return reduce
+
+
+sum_pairs = _reducer(lambda builder, a, b: builder.fadd(a, b), 2)  # (sum of even items, sum of odd items)
+largest = _reducer(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), 1)
