@@ -1,0 +1,49 @@
+"""The receiver's front end, and the sample rates that it takes."""
+
+import numpy as np
+
+from tools.errors import UsageError
+
+from .balance import Balancer
+from .tuning import Mixer, Resampler
+
+MIN_SAMPLES_PER_BIN = 1.25
+MAX_SAMPLES_PER_BIN = 4096
+
+
+def check_rate(rate_hz: float, bandwidth_hz: float, freq_offset_hz: float = 0.0) -> None:
+    """Refuse a sample rate that cannot hold the signal."""
+    lowest_hz, highest_hz = MIN_SAMPLES_PER_BIN * bandwidth_hz, MAX_SAMPLES_PER_BIN * bandwidth_hz
+    if not lowest_hz <= rate_hz <= highest_hz:
+        raise UsageError(
+            f"a signal {bandwidth_hz:.10g} Hz wide needs {lowest_hz:.10g} to {highest_hz:.10g} samples a second, "
+            f"not {rate_hz:.10g}; check --sample-rate, which is in Hz (2.4e6)"
+        )
+    if not abs(freq_offset_hz) <= rate_hz / 2:
+        raise UsageError(
+            f"--freq-offset {freq_offset_hz:.10g} lies outside the ±{rate_hz / 2:.10g} Hz that the samples hold; "
+            "give the distance from the centre of the recording, not the radio frequency"
+        )
+
+
+class Frontend:
+    """Turns samples at `in_rate` with the signal at `freq_offset_hz` into clean, centred ones at `out_rate`.
+
+    Output sample n lies at input time n / out_rate, however the input is cut.
+    """
+
+    def __init__(self, in_rate: float, out_rate: float, freq_offset_hz: float, bandwidth_hz: float) -> None:
+        check_rate(in_rate, bandwidth_hz, freq_offset_hz)
+        self.balancer = Balancer(in_rate / bandwidth_hz)
+        self._mixer = Mixer(in_rate, -freq_offset_hz)
+        self._resampler = Resampler(in_rate, out_rate)
+
+    def process(self, samples: np.ndarray) -> np.ndarray:
+        return self._tune(self.balancer.process(samples))
+
+    def flush(self) -> np.ndarray:
+        """What is held back. The stream may go on afterwards, with the radio's faults still known."""
+        return np.concatenate([self._tune(self.balancer.flush()), self._resampler.flush()])
+
+    def _tune(self, samples: np.ndarray) -> np.ndarray:
+        return self._resampler.process(self._mixer.process(samples))

@@ -1,0 +1,149 @@
+"""Opens a recording by its name and streams it as blocks."""
+
+import lzma
+import os
+import sys
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tools.errors import UsageError
+from tools.streams.base import Block, StreamInfo, Warn
+
+from .arrays import read_mat, read_npy
+from .formats import CF32, SampleFormat, format_from_name, parse_format, rate_from_name
+from .recording import CHUNK_SAMPLES, Chunks, Extent, Recording, read_extents, whole_samples
+from .sigmf_files import ARCHIVE_NAME, DATA, META, archive_package, loose_package, sibling, stem_of
+from .sigmf_reader import read_sigmf
+from .wav import read_wav
+
+_READERS = {".wav": read_wav, ".rf64": read_wav, ".npy": read_npy, ".mat": read_mat}
+_SIGNATURES = {b"RIFF": read_wav, b"RF64": read_wav, b"\x93NUMPY": read_npy, b"MATLAB ": read_mat}
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+
+
+class RecordingSource:
+    """A `Source` whose `info` is known before the first read."""
+
+    def __init__(self, name: str, recording: Recording, sample_rate_hz: float) -> None:
+        self.recording = recording
+        peak = recording.peak or (1.0 if recording.format.is_integer else None)
+        self.info = StreamInfo(sample_rate_hz, recording.waveform, recording.data_power, peak)
+        self._name = name
+        self._blocks = self._read_all()
+
+    def read(self) -> Block | None:
+        return next(self._blocks, None)
+
+    def close(self) -> None:
+        self._blocks = iter(())
+
+    def _read_all(self) -> Iterator[Block]:
+        with _plain_errors(self._name):
+            marks = iter(self.recording.marks())
+            mark = next(marks, None)
+            for index, samples in self.recording.chunks():
+                inside = []
+                while mark is not None and mark < index + len(samples):
+                    if mark >= index:
+                        inside.append(mark)
+                    mark = next(marks, None)
+                yield Block(samples, index, self.info, tuple(inside))
+
+
+def open_source(
+    path: str | Path,
+    format: str | None = None,
+    sample_rate_hz: float | None = None,
+    default_rate_hz: float = 960e3,
+    warn: Warn = lambda message: None,
+) -> RecordingSource:
+    """`-` is standard input. Flags win over metadata, and metadata over the name; a guess is said aloud."""
+    name = "standard input" if path == "-" else str(path)
+    assumed: list[str] = []
+    with _plain_errors(name):
+        recording = _open(None if path == "-" else Path(path), parse_format(format) if format else None, assumed, warn)
+    if recording.samples == 0:
+        raise UsageError(f"{name} is empty: it holds no samples; check that the recorder ran and had room to write")
+    stated_hz = recording.sample_rate_hz or rate_from_name(Path(path))
+    if sample_rate_hz and stated_hz and sample_rate_hz != stated_hz:
+        warn(f"{name} states {stated_hz:.10g} S/s; using --sample-rate {sample_rate_hz:.10g}")
+    if recording.waveform:
+        default_rate_hz = recording.waveform.sample_rate_hz
+    if not (sample_rate_hz or stated_hz):
+        assumed.append(f"{default_rate_hz:.10g} S/s (--sample-rate)")
+    if assumed:
+        warn(f"{name} does not describe its samples; assuming {' at '.join(assumed)}")
+    return RecordingSource(name, recording, sample_rate_hz or stated_hz or default_rate_hz)
+
+
+def _open(path: Path | None, stored: SampleFormat | None, assumed: list[str], warn: Warn) -> Recording:
+    if path and (described := _open_container(path, stored, warn)):
+        return described
+    stored = stored or (path and format_from_name(path))
+    if not stored:
+        stored = CF32
+        assumed.append("cf32 (--format)")
+    if path is None or path.is_fifo() or path.is_char_device():
+        return Recording("pipe", stored, None, partial(_read_pipe, path, stored, warn))
+    with path.open("rb") as file:
+        samples = whole_samples(path, file.seek(0, os.SEEK_END), stored.sample_bytes, warn)
+    return Recording(
+        "raw", stored, samples, partial(read_extents, lambda: path.open("rb"), stored, [Extent(0, samples)])
+    )
+
+
+def _open_container(path: Path, stored: SampleFormat | None, warn: Warn) -> Recording | None:
+    suffix = path.suffix.lower()
+    if path.is_file() and ARCHIVE_NAME.search(path.name):
+        return read_sigmf(archive_package(path), stored, warn)
+    if suffix in (META, DATA) or not path.exists() or path.is_dir():
+        if meta := sibling(stem_of(path), META):
+            return read_sigmf(loose_package(meta), stored, warn)
+        if archive := sibling(path, ".sigmf"):
+            return read_sigmf(archive_package(archive), stored, warn)
+        if suffix == DATA and path.exists() and not stored:
+            raise UsageError(f"{path} has no {META} file beside it; put it back, or give --format and --sample-rate")
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    with path.open("rb") as file:
+        head = file.read(8)
+    signed = (reader for signature, reader in _SIGNATURES.items() if head.startswith(signature))
+    if not (reader := next(signed, _READERS.get(suffix))):
+        return None
+    recording = reader(path, warn)
+    if stored and stored != recording.format:
+        warn(f"{path} says that it holds {recording.format.name}; --format is ignored")
+    return recording
+
+
+def _read_pipe(path: Path | None, stored: SampleFormat, warn: Warn) -> Chunks:
+    """Gives whatever has arrived, so that a slow writer is not kept waiting for a full chunk."""
+    index, rest = 0, b""
+    with open(path or sys.stdin.fileno(), "rb", buffering=0, closefd=path is not None) as pipe:
+        if pipe.isatty():
+            raise UsageError("the input is a terminal; pipe samples into it, or name a recording with --in")
+        while arrived := pipe.read(CHUNK_SAMPLES * stored.sample_bytes):
+            raw = rest + arrived
+            count = len(raw) // stored.sample_bytes
+            rest = raw[count * stored.sample_bytes :]
+            if count:
+                yield index, stored.decode(np.frombuffer(raw, stored.dtype, 2 * count))
+                index += count
+    whole_samples(path or "standard input", index * stored.sample_bytes + len(rest), stored.sample_bytes, warn)
+
+
+@contextmanager
+def _plain_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise UsageError(f"{name} is cut short or is not a SigMF archive; copy or pack it again") from error
+    except OSError as error:
+        raise UsageError(f"cannot read {name}: {error.strerror or error}") from error
