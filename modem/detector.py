@@ -1,6 +1,5 @@
 """From a frame's matched-filter output to its bits: estimate, equalize, decode, and iterate where that fails."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
@@ -50,6 +49,7 @@ class Detection:
     number: int
     body: np.ndarray  # scaled to unit noise
     noise_amplitude: float  # what it was divided by
+    signal_power: float
     estimate: Estimate
     symbols: np.ndarray
     variances: np.ndarray
@@ -84,10 +84,23 @@ class Detector:
             self._wiener = Wiener(layout, self.match, self._blocks, self._taps)
 
     def detect(self, captures: Sequence[Capture]) -> list[Detection]:
-        detections = [self._first_pass(capture) for capture in captures]
-        decoded = self._code.decode(np.array([detection.llrs for detection in detections]))
-        for detection, bits in zip(detections, decoded, strict=True):
-            detection.bits, detection.packet = bits, self._packets.unpack(detection.number, bits)
+        layout = self.layout
+        bodies = np.array([capture.body for capture in captures])
+        powers = np.vecdot(bodies, bodies).real.astype(float) / bodies.shape[1]
+        noises = np.maximum([capture.noise_variance for capture in captures], powers / _HIGHEST_SNR + 1e-36)
+        # The data's received power: the energy of the body, less its noise, over what was sent.
+        signals = np.maximum(powers - noises, 0) * bodies.shape[1] / (layout.cells + layout.pilot_energy)
+        amplitudes = np.sqrt(noises).tolist()
+        bodies *= (noises**-0.5).astype(np.float32)[:, None]
+        estimates = list(map(self._estimate, captures, bodies, amplitudes))
+        symbols, variances = self._equalize(bodies, estimates, layout.pilot, self._data_variances)
+        llrs = self._constellation.llrs(symbols.reshape(-1, layout.n), variances.ravel()).reshape(len(bodies), -1)
+        numbers, decoded = [capture.number for capture in captures], self._code.decode(llrs)
+        detections = list(
+            map(Detection, numbers, bodies, amplitudes, signals.tolist(), estimates, symbols, variances, llrs, decoded)
+        )
+        for detection in detections:
+            detection.packet = self._packets.unpack(detection.number, detection.bits)
             if detection.packet is None and self._receiver == "turbo" and self._code.coded:
                 self._iterate(detection)
         return detections
@@ -104,22 +117,6 @@ class Detector:
             )
             for detection, bits, air in zip(detections, sent, self._reference_code.encode(sent), strict=True)
         ]
-
-    def signal_power(self, detection: Detection) -> float:
-        """The received power of the data, from the energy of the body less that of its noise."""
-        layout = self.layout
-        energy = float(np.vdot(detection.body, detection.body).real) - detection.body.size
-        sent = layout.cells * (1 + layout.waveform.pilot_to_data_ratio)
-        return max(0.0, energy) / sent * detection.noise_amplitude**2
-
-    def _first_pass(self, capture: Capture) -> Detection:
-        power = float(np.vdot(capture.body, capture.body).real) / capture.body.size
-        amplitude = math.sqrt(max(capture.noise_variance, power / _HIGHEST_SNR, 1e-36))
-        body = capture.body * np.float32(1 / amplitude)
-        estimate = self._estimate(capture, body, amplitude)
-        symbols, variances = self._equalize(body, estimate, self.layout.pilot, self._data_variances, None)
-        llrs = self._constellation.llrs(symbols, variances)
-        return Detection(capture.number, body, amplitude, estimate, symbols, variances, llrs, llrs[:0])
 
     def _estimate(self, capture: Capture, body: np.ndarray, amplitude: float) -> Estimate:
         if self._receiver == "readoff":
@@ -140,19 +137,22 @@ class Detector:
         return estimate
 
     def _equalize(
-        self, body: np.ndarray, estimate: Estimate, mean: np.ndarray, prior: np.ndarray, expected: np.ndarray | None
+        self, bodies: np.ndarray, estimates: Sequence[Estimate], mean: np.ndarray, prior: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Unbiased (data rows, N) symbols and each row's variance, with the prior taken out again."""
+        """Unbiased (frames, data rows, N) symbols less their prior mean, and the extrinsic variance of each row."""
         layout = self.layout
-        first_tap, taps = estimate.significant_taps()
-        observed = self._blocks.observe(layout.fold(body))
-        if self._receiver == "readoff":
-            taps, observed = self._whitener.taps(taps, first_tap), self._whitener.observations(observed)
-        correction, posterior = self._blocks.solve(taps, first_tap, observed, mean, prior)
-        posterior = posterior[layout.data_rows]
+        corrections, posteriors = np.empty((len(bodies), layout.cells), np.complex64), []
+        for i, observed in enumerate(self._blocks.observe(layout.fold(bodies))):
+            first_tap, taps = estimates[i].significant_taps()
+            if self._receiver == "readoff":
+                taps, observed = self._whitener.taps(taps, first_tap), self._whitener.observations(observed)
+            corrections[i], by_row = self._blocks.solve(taps, first_tap, observed, mean, prior)
+            posteriors.append(by_row)
+        posterior = np.take(posteriors, layout.data_rows, axis=1)
         gain = np.maximum(1 - posterior / prior[layout.data_rows], 1e-5) * layout.data_amplitude
-        symbols = zak(correction, layout.m)[layout.data_rows] * (1 / gain)[:, None]
-        return symbols if expected is None else symbols + expected, posterior / (gain * layout.data_amplitude)
+        symbols = zak(corrections, layout.m).take(layout.data_rows, axis=1)
+        symbols.view(np.float32)[...] /= gain[..., None]
+        return symbols, posterior / (gain * layout.data_amplitude)
 
     def _iterate(self, detection: Detection) -> None:
         """Expectation propagation between equalizer and decoder, with a new channel estimate on each pass."""
@@ -181,7 +181,10 @@ class Detector:
             expected += step * ((means - share * symbols) / (1 - share) - expected)
             doubt += step * (min(1.0, max(spread / (1 - float(share.mean())), 1e-3)) - doubt)
             prior = self._data_variances * np.float32(doubt)
-            symbols, variances = self._equalize(detection.body, estimate, layout.period_of(expected), prior, expected)
+            (symbols,), (variances,) = self._equalize(
+                detection.body[None], [estimate], layout.period_of(expected), prior
+            )
+            symbols += expected
             llrs = self._constellation.llrs(symbols, variances)
 
 

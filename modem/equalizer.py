@@ -52,8 +52,8 @@ class Blocks:
         return (basis * self._noise_scale).take(self.column_times.ravel(), axis=1).astype(np.float32)
 
     def observe(self, period: np.ndarray) -> np.ndarray:
-        """(groups, rows, lanes) of u, scaled so that the folded noise has one variance throughout."""
-        return (period * self._noise_scale).take(self.row_times)
+        """(..., groups, rows, lanes) of u, scaled so that the folded noise has one variance throughout."""
+        return (period * self._noise_scale).take(self.row_times, axis=-1)
 
     def solve(
         self, taps: np.ndarray, first_tap: int, observed: np.ndarray, mean: np.ndarray, variances: np.ndarray

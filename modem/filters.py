@@ -90,7 +90,7 @@ class MatchedFilter:
         carrier: float = 0.0,
         swapped: bool = False,
     ) -> np.ndarray:
-        """`count` outputs, after undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero."""
+        """`count` outputs, undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero."""
         whole = math.floor(start)
         return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
 
@@ -122,7 +122,7 @@ def _match(
     for block in range(max(0, -first), stop, 64):
         source, target, rotation = samples[first + block :], turned[block:], np.complex64(phase)
         for i in range(min(64, stop - block)):
-            target[i] = complex(source[i].real, sign * source[i].imag) * (ramp[i] * rotation)
+            target[i] = np.complex64(complex(source[i].real, sign * source[i].imag)) * (ramp[i] * rotation)
         phase *= leap
     out = np.empty(count, np.complex64)
     for n in range(count):

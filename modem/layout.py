@@ -33,6 +33,7 @@ class Layout:
         impulse[self.pilot_row, self.n // 2] = math.sqrt(self.cells)
         self.impulse = inverse_zak(impulse)  # the paper's pilot, with E_p = E_d
         self.pilot = (math.sqrt(waveform.pilot_to_data_ratio) * self._pilot_shape()).astype(np.complex64)
+        self.pilot_energy = float(np.vdot(self.pilot, self.pilot).real)
 
     def _pilot_shape(self) -> np.ndarray:
         if self.waveform.pilot == "superimposed":

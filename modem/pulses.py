@@ -56,7 +56,7 @@ class Pulse(ABC):
         return min(_LONGEST_REACH_BINS, math.ceil(_radius(x, self.prototype(x), _FILTER_ENERGY_LEFT_OUT)) + 1)
 
     def truncated(self, x: np.ndarray) -> np.ndarray:
-        """p(x) as a filter realizes it. Tails that outlast the reach fade out by a raised cosine over its outer half."""
+        """p(x) as a filter realizes it. Tails that outlast the reach fade out over its outer half."""
         distance = np.abs(x) / self.reach_bins
         if self.reach_bins < _LONGEST_REACH_BINS:
             return self.prototype(x) * (distance <= 1)

@@ -13,8 +13,9 @@ from .filters import matched_filter
 from .paths import Paths
 from .settings import SAMPLES_PER_BIN, Waveform
 from .sync.framer import Cut, Framer
+from .transmitter import Transmitter
 
-_BATCH_FRAMES = 8
+_BATCH_FRAMES = 16
 
 
 @dataclass(slots=True)
@@ -56,10 +57,13 @@ class Receiver:
         self._framer = Framer(waveform, detector.match)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
         self.swapped_iq = False
-        # Compile now, before samples queue up: noise takes the search and every pass.
-        noise = np.random.default_rng(0).standard_normal(4 * waveform.frame_samples, np.float32).view(np.complex64)
-        Framer(waveform, detector.match).process(noise)
-        detector.detect([Capture(0, noise[: waveform.body_bins], 1.0)])
+        self._warm_up(detector)
+
+    def _warm_up(self, detector: Detector) -> None:
+        """Compile or load every kernel before samples queue up: a frame takes sync, and noise takes every pass."""
+        Framer(self._waveform, detector.match).process(Transmitter(self._waveform).send_pattern(3))
+        noise = np.random.default_rng(0).standard_normal(2 * self._waveform.body_bins, np.float32).view(np.complex64)
+        detector.detect([Capture(0, noise, 1.0)])
 
     @property
     def locked(self) -> bool:
@@ -121,7 +125,7 @@ class Receiver:
             header.modulation,
             header.code_rate,
             *errors,
-            signal_power=detector.signal_power(detection),
+            signal_power=detection.signal_power,
             noise_power=noise * waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion,
             cfo_hz=cut.carrier * waveform.sample_rate_hz,
             clock_ppm=(cut.step / SAMPLES_PER_BIN - 1) * 1e6,

@@ -87,12 +87,9 @@ class Trial:
     def _nmse(self, detection: Detection, capture: Capture) -> float | None:
         if self._receiver == "perfect" or capture.paths is None:
             return None
-        plain, truth = (
-            matched_filter(self._waveform.delay_pulse, False),
-            PathModel(self._detector.layout, capture.paths),
-        )
-        true = (truth.weights(plain, self._taps) / detection.noise_amplitude).astype(np.complex64) @ truth.tones(
-            self._stride
-        )
+        plain = matched_filter(self._waveform.delay_pulse, False)
+        truth = PathModel(self._detector.layout, capture.paths)
+        weights = truth.weights(plain, self._taps) / detection.noise_amplitude
+        true = weights.astype(np.complex64) @ truth.tones(self._stride)
         error = detection.estimate.plain_taps(plain, self._taps, self._stride) - true
         return float(np.vdot(error, error).real / np.vdot(true, true).real)

@@ -1,4 +1,4 @@
-"""The header: 58 bits under the mother code, on 64 QPSK symbols."""
+"""The header: 58 bits under the mother code, on 64 differential QPSK symbols, which Doppler does not upset."""
 
 import zlib
 from typing import NamedTuple
@@ -33,16 +33,16 @@ class Header(NamedTuple):
 
 
 def header_symbols(headers: list[Header]) -> np.ndarray:
-    """(frames, 64) symbols of unit energy."""
+    """(frames, 64) symbols of unit energy, to follow a symbol of phase zero."""
     words = np.array([_word(header) << 64 - _BITS for header in headers], ">u8")
     bits = np.unpackbits(words.view(np.uint8).reshape(-1, 8), axis=1, count=_BITS)
     levels = (trellis.encode(bits).take(_SOURCES, axis=1) - np.float32(0.5)) * (_SIGNS * np.float32(2**0.5))
-    return levels.view(np.complex64)
+    return levels.view(np.complex64).cumprod(axis=1)
 
 
-def read_header(symbols: np.ndarray) -> Header | None:
-    """The header in 64 equalized complex64 symbols, or None if its check fails."""
-    bits = trellis.viterbi((symbols.view(np.float32) * _SIGNS).take(_PLACES)[None])
+def read_header(turns: np.ndarray) -> Header | None:
+    """The header in 64 complex64 steps from one symbol to the next, or None if its check fails."""
+    bits = trellis.viterbi((turns.view(np.float32) * _SIGNS).take(_PLACES)[None])
     word = int.from_bytes(np.packbits(bits).tobytes(), "big") >> 64 - _BITS
     fields = word >> _CHECK_BITS
     modulation = fields >> 4 & 7

@@ -36,7 +36,7 @@ class _DopplerShapes:
 
     @cached_property
     def unfolded(self) -> np.ndarray:
-        return (self._mixing @ self._tones(self._layout.times)).astype(np.float32)
+        return np.ascontiguousarray(self._mixing @ self._tones(self._layout.times), np.float32)
 
     @cached_property
     def basis(self) -> Basis:
@@ -56,7 +56,7 @@ class Wiener:
         while widths[-1] < (widest := min(_WIDEST_BINS, 0.45 * layout.n)):
             widths.append(min(widest, 1.2 * widths[-1] + 0.35))
         self._family = [_DopplerShapes(layout, blocks, width) for width in widths]
-        self._sampled = np.concatenate([shapes.sampled for shapes in self._family])
+        self._sampled = np.ascontiguousarray(np.concatenate([shapes.sampled for shapes in self._family]).T)
         self._powers = np.concatenate([shapes.powers for shapes in self._family])
         self._edges = np.cumsum([0] + [shapes.powers.size for shapes in self._family])
         self._responses: dict[tuple[MatchedFilter, int, int], np.ndarray] = {}
@@ -111,37 +111,24 @@ def _invert(signal: np.ndarray, scale: float, noise: np.ndarray, out: np.ndarray
 
 @kernel
 def _likeliest_width(
-    samples: np.ndarray, noise: np.ndarray, sampled: np.ndarray, powers: np.ndarray, edges: np.ndarray, total: float
+    projections: np.ndarray, snrs: np.ndarray, noise: np.ndarray, powers: np.ndarray, edges: np.ndarray
 ) -> int:
-    """The Doppler width under which the rows that stand clear of the noise are most likely."""
-    rows, periods = samples.shape
-    energies, strongest = np.zeros(rows), 0
-    for d in range(rows):
-        for q in range(periods):
-            energies[d] += (samples[d, q].real ** 2 + samples[d, q].imag ** 2) / noise[d]
-        if energies[d] > energies[strongest]:
-            strongest = d
+    """The Doppler width under which the rows of positive SNR are most likely."""
     evidence = np.zeros(edges.size - 1)
-    real, imaginary = np.empty(periods, np.float32), np.empty(periods, np.float32)
-    for d in range(rows):
-        if d != strongest and energies[d] < 3 * periods:
-            continue
-        for q in range(periods):
-            real[q], imaginary[q] = samples[d, q].real, samples[d, q].imag
-        snr = max(energies[d] - periods, 1.0) / total
-        for width in range(evidence.size):
-            determinant = 1.0
-            for j in range(edges[width], edges[width + 1]):
-                a, b = np.float32(0), np.float32(0)
-                for q in range(periods):
-                    a += real[q] * sampled[j, q]
-                    b += imaginary[q] * sampled[j, q]
-                spread = 1 + snr * powers[j]
-                evidence[width] += (a * a + b * b) / noise[d] * (1 - 1 / spread)
-                determinant *= spread
-                if determinant > 1e200 or j == edges[width + 1] - 1:
-                    evidence[width] -= math.log(determinant)
+    for d in range(snrs.size):
+        if snrs[d] > 0:
+            for width in range(evidence.size):
+                first, stop = edges[width], edges[width + 1]
+                real, imaginary, own = projections[2 * d, first:], projections[2 * d + 1, first:], powers[first:]
+                explained = 0.0
+                for j in range(stop - first):
+                    explained += (real[j] * real[j] + imaginary[j] * imaginary[j]) * (1 - 1 / (1 + snrs[d] * own[j]))
+                evidence[width] += explained / noise[d]
+                for block in range(0, stop - first, 24):  # few logarithms, and no overflow
                     determinant = 1.0
+                    for j in range(block, min(block + 24, stop - first)):
+                        determinant *= 1 + snrs[d] * own[j]
+                    evidence[width] -= math.log(determinant)
     best = 0
     for width in range(evidence.size):
         if evidence[width] > evidence[best]:
@@ -170,12 +157,15 @@ def _learn(
         total += powers[j]
     profile, noise = np.zeros(delays), np.empty(rows)
     scatter, signal, inverse = np.zeros((rows, rows)), np.empty((rows, rows)), np.empty((rows, rows))
+    parts = np.empty((2 * rows, periods), np.float32)
     for d in range(rows):
-        for e in range(d + 1):
-            moment = np.float32(0)
-            for q in range(periods):
-                moment += samples[d, q].real * samples[e, q].real + samples[d, q].imag * samples[e, q].imag
-            scatter[d, e] = scatter[e, d] = moment / total
+        for q in range(periods):
+            parts[2 * d, q], parts[2 * d + 1, q] = samples[d, q].real, samples[d, q].imag
+    projections, paired = np.dot(parts, sampled), parts.reshape(rows, 2 * periods)
+    moments = np.dot(paired, paired.T)
+    for d in range(rows):
+        for e in range(rows):
+            scatter[d, e] = moments[d, e] / total
     for tau in range(delays):
         for d in range(rows):
             for e in range(rows):
@@ -184,22 +174,23 @@ def _learn(
         noise[d] = floor[d]
         for tau in range(delays):
             noise[d] += leaks[tau, d] * profile[tau]
-    width = _likeliest_width(samples, noise, sampled, powers, edges, total)
-
-    first, peak = edges[width], 0.0
+    peak, snrs = 0.0, np.zeros(rows)
     for d in range(rows):
         peak = max(peak, scatter[d, d] / noise[d])
+    for d in range(rows):
+        snr = scatter[d, d] / noise[d]
+        if snr >= peak or snr * total > 3 * periods:  # only rows that stand clear of the noise have a say
+            snrs[d] = max(snr - periods / total, 1 / total)
+    width = _likeliest_width(projections, snrs, noise, powers, edges)
+
+    first = edges[width]
     shapes, strong, mean_power = 1, 0, 0.0
     while first + shapes < edges[width + 1] and powers[first + shapes] * peak > 0.05:
         shapes += 1
     y = np.zeros((2 * shapes, rows))
     for j in range(shapes):
         for d in range(rows):
-            a, b = np.float32(0), np.float32(0)
-            for q in range(periods):
-                a += samples[d, q].real * sampled[first + j, q]
-                b += samples[d, q].imag * sampled[first + j, q]
-            y[2 * j, d], y[2 * j + 1, d] = a, b
+            y[2 * j, d], y[2 * j + 1, d] = projections[2 * d, first + j], projections[2 * d + 1, first + j]
         if powers[first + j] > 0.05 * powers[first]:
             strong += 1
             mean_power += powers[first + j]

@@ -20,6 +20,7 @@ from .search import SyncSearch
 
 _LONGEST_FADE_FRAMES = 64
 _LOOK_BACK_FRAMES = 16
+_PATIENCE_FRAMES = 2  # with the sync word in place, an unreadable header starts no search for this long
 _LARGEST_SAMPLE = 1e15
 
 
@@ -105,6 +106,8 @@ class Framer:
         reading = self._reader.read(self._preamble(expected, lock.carrier, lock.swapped))
         if reading.header and self._continues(lock, reading.header, frames):
             self._confirm(lock, frames, reading)
+        elif reading.sync_present and frames <= _PATIENCE_FRAMES:
+            self._missed, self._cursor = frames, int(expected) + SAMPLES_PER_BIN * self._body_offset_bins
         elif not self._search_until(int(expected) + self._period // 16):
             self._missed = frames
             if frames == _LONGEST_FADE_FRAMES:

@@ -5,7 +5,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from ..coding.header import Header, header_symbols, read_header
 from ..filters import matched_filter
@@ -26,7 +25,7 @@ def sync_word(chirp_bins: int) -> np.ndarray:
 
 def preambles(waveform: Waveform, headers: list[Header]) -> np.ndarray:
     sync = np.tile(sync_word(waveform.chirp_bins), (len(headers), 1))
-    return np.concatenate([sync, header_symbols(headers)], axis=1) * np.float32(_AMPLITUDE)
+    return np.concatenate([sync, header_symbols(headers) * sync[:, -1:]], axis=1) * np.float32(_AMPLITUDE)
 
 
 class Reading(NamedTuple):
@@ -34,6 +33,7 @@ class Reading(NamedTuple):
     delay_bins: float  # of the first arrival
     carrier: float  # cycles a bin
     noise_variance: float
+    sync_present: bool
 
 
 class PreambleReader:
@@ -46,16 +46,14 @@ class PreambleReader:
         self._sync_bins = sync.size
         spread = waveform.max_delay_bins + 1.5
         self._reach = waveform.max_delay_bins + 6
-        self._size = scipy.fft.next_fast_len(HEADER_BINS + 4 * self._reach)
-        self.length = sync.size + self._size - 2 * self._reach
+        self.length = sync.size + HEADER_BINS + self._reach
 
         times = np.arange(sync.size - self._reach)  # the header's precursors spoil the rest
-        self._centre = float(times.mean())
         delays = np.arange(-spread, spread + 0.1, 0.25)
         arrivals = np.array([self.match.response(times[:, None] - np.arange(sync.size) - d) @ sync for d in delays]).T
 
         # LMMSE for the gain and its slope at each delay; from them the taps, their slopes and a fine delay profile.
-        ramp = (times - self._centre) / times.size
+        ramp = (times - times.mean()) / times.size
         model = np.concatenate([arrivals, arrivals * ramp[:, None]], axis=1)
         gains, slopes = np.split(np.linalg.solve(model.conj().T @ model + np.eye(2 * delays.size), model.conj().T), 2)
         lags = np.arange(-self._reach, self._reach + 1)
@@ -72,28 +70,23 @@ class PreambleReader:
         energies, directions = np.linalg.eigh(family @ family.conj().T)
         quiet = directions[:, : max(16, np.count_nonzero(energies < 1e-5 * energies[-1]))].conj().T
         self._analysis = np.concatenate([to_taps @ gains, to_taps @ slopes / times.size, quiet], dtype=np.complex64)
-        self._tap_spectra = np.exp(-2j * np.pi / self._size * np.outer(np.arange(self._size), lags)).astype(
-            np.complex64
-        )
+        frequencies = np.arange(8 * self._reach) / (8 * self._reach)
+        self._tap_spectra = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
 
     def read(self, bins: np.ndarray) -> Reading:
-        first = self._sync_bins - 2 * self._reach
-        block, equalizer, edge, carrier, noise = _analyse(
-            bins, self._analysis, self._atoms, self._tap_spectra, first, self._centre
-        )
-        symbols = scipy.fft.ifft(scipy.fft.fft(block) * equalizer)[2 * self._reach :][:HEADER_BINS]
-        return Reading(read_header(symbols), (edge + self._edge_lead) * _PROFILE_STEP, carrier, noise)
+        turns, edge, carrier, noise, power = _analyse(bins, self._analysis, self._atoms, self._tap_spectra)
+        return Reading(read_header(turns), (edge + self._edge_lead) * _PROFILE_STEP, carrier, noise, power > noise)
 
     def carries(self, bins: np.ndarray, header: Header) -> bool:
         """Whether this header is here, by correlation: it works far below the SNR that decoding needs."""
         known = preambles(self._waveform, [header])[0] / _AMPLITUDE
-        padded = np.pad(bins, (self._waveform.max_delay_bins, 0))
-        shifted = np.lib.stride_tricks.sliding_window_view(padded, known.size)[: 2 * self._waveform.max_delay_bins + 1]
-        products = shifted * known.conj() / (math.sqrt(np.mean(np.abs(bins[: known.size]) ** 2)) + 1e-30)
-        sync, rest = products[:, : self._sync_bins].mean(axis=1), products[:, self._sync_bins :].mean(axis=1)
-        lag = np.abs(sync).argmax()
-        whole = (abs(sync[lag]) * self._sync_bins + abs(rest[lag]) * HEADER_BINS) ** 2 / known.size
-        return bool(whole > 14 and abs(rest[lag]) > 0.65 * abs(sync[lag]))
+        lags = self._waveform.max_delay_bins
+        shifted = np.lib.stride_tricks.sliding_window_view(np.pad(bins, lags), known.size)[: 2 * lags + 1]
+        sync, rest = (
+            np.max(np.abs(part.mean(axis=1)) ** 2) / (np.mean(np.abs(part) ** 2) + 1e-36)
+            for part in np.split(shifted * known.conj(), [self._sync_bins], axis=1)
+        )
+        return bool(sync * self._sync_bins + rest * HEADER_BINS > 20 and rest > max(0.3 * sync, 6 / HEADER_BINS))
 
 
 @kernel
@@ -111,10 +104,10 @@ def _leading_edge(profile: np.ndarray) -> float:
 
 @kernel
 def _analyse(
-    bins: np.ndarray, analysis: np.ndarray, atoms: np.ndarray, tap_spectra: np.ndarray, first: int, centre: float
-) -> tuple[np.ndarray, np.ndarray, float, float, float]:
-    """The header's block with its carrier removed, its MMSE equalizer by frequency, first arrival, carrier and noise."""
-    size, count = tap_spectra.shape
+    bins: np.ndarray, analysis: np.ndarray, atoms: np.ndarray, tap_spectra: np.ndarray
+) -> tuple[np.ndarray, float, float, float, float]:
+    """The header's equalized phase steps, then the first arrival, the carrier, and the noise and signal power."""
+    count = tap_spectra.shape[1]
     found = np.dot(analysis, bins[: analysis.shape[1]])
     taps = found[:count]
     power, turning, noise = 1e-60, 0.0, 0.0
@@ -127,12 +120,16 @@ def _analyse(
     # At low SNR the slope is mostly noise, so only part of it is believed.
     rate = turning / power
     trusted = rate * power / (power + 2 * noise)
-    block, equalizer = np.empty(size, np.complex64), np.dot(tap_spectra, taps)
-    phase = complex(math.cos(trusted * (first - centre)), -math.sin(trusted * (first - centre)))
-    turn = complex(math.cos(trusted), -math.sin(trusted))
-    for i in range(size):
-        block[i] = bins[first + i] * phase
-        phase *= turn
-        gain = complex(equalizer[i])
-        equalizer[i] = gain.conjugate() / (gain.real**2 + gain.imag**2 + noise + 0.03 * power)
-    return block, equalizer, _leading_edge(np.dot(atoms, taps)), rate / (2 * math.pi), noise
+    spectrum = np.dot(tap_spectra, taps)
+    for i in range(spectrum.size):
+        gain = complex(spectrum[i])
+        spectrum[i] = gain / (spectrum.size * (gain.real**2 + gain.imag**2 + noise + 0.03 * power))
+    inverse = np.dot(spectrum.conj(), tap_spectra)  # the MMSE equalizer, as taps to correlate with
+    turns, previous = np.empty(HEADER_BINS + 1, np.complex64), np.complex64(0)
+    drift = np.complex64(complex(math.cos(trusted), -math.sin(trusted)))
+    for n in range(HEADER_BINS + 1):
+        window, symbol = bins[bins.size - HEADER_BINS - count + n :], np.complex64(0)
+        for i in range(count):
+            symbol += inverse[i] * window[i]
+        turns[n], previous = symbol * previous.conjugate() * drift, symbol
+    return turns[1:], _leading_edge(np.dot(atoms, taps)), rate / (2 * math.pi), noise, power
