@@ -23,6 +23,7 @@ class Emulator:
 
     The SNR is `signal_power` over the noise power within `noise_bandwidth_hz`. If `signal_power` is None it is the
     mean power of the input so far, leaving out stretches of zeros. `profile` takes the place of the channel's model.
+    With one seed, each `noise_stream` gives the same paths and independent noise.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class Emulator:
         signal_power: float | None,
         noise_bandwidth_hz: float,
         profile: Profile | None = None,
+        noise_stream: int = 0,
     ) -> None:
         if not (0 < sample_rate_hz < math.inf and 0 < noise_bandwidth_hz < math.inf):
             raise ValueError("the sample rate and the noise bandwidth must be positive and finite")
@@ -40,16 +42,17 @@ class Emulator:
         self.seed = secrets.randbits(32) if channel.seed is None else channel.seed
         self.signal_power = signal_power or 0.0
         self._sample_rate_hz, self._oversampling = sample_rate_hz, sample_rate_hz / noise_bandwidth_hz
-        self._fading_rng, noise_rng, phase_rng, drop_rng = np.random.default_rng(self.seed).spawn(4)
+        self._fading_rng = np.random.default_rng(self.seed)
+        radio_rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[noise_stream]))
         self._own_profile = profile
         self._check_carrier(channel)
         self.channel = channel
         self._multipath = Multipath(channel, profile or Profile.of(channel), sample_rate_hz, self._fading_rng)
         self._line, self._position = DelayLine(), 0
         self._clock = Clock()
-        self._oscillator = Oscillator(sample_rate_hz, phase_rng)
-        self._noise = Noise(noise_rng)
-        self._dropper = Dropper(sample_rate_hz, drop_rng)
+        self._oscillator = Oscillator(sample_rate_hz, radio_rng)
+        self._noise = Noise(radio_rng)
+        self._dropper = Dropper(sample_rate_hz, radio_rng)
         self._measures_power = signal_power is None
         self._unmeasured = np.zeros(0, np.complex64)
         self._measured_samples = 0

@@ -18,7 +18,7 @@ _inlined = njit(cache=True, fastmath={"contract"}, error_model="numpy", forceinl
 
 
 @_inlined
-def _phasor(turns: float) -> tuple[np.float32, np.float32]:
+def _phasor(turns: float | np.float32) -> tuple[np.float32, np.float32]:
     """cos and sin of 2π·turns, to 1e-6: Taylor series of the half angle, then doubled."""
     x = f32(turns - np.rint(turns)) * f32(np.pi)
     q = x * x

@@ -1,0 +1,103 @@
+"""Result files and checkpoints."""
+
+import csv
+import io
+import json
+import os
+import shlex
+import sys
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, NonNegativeInt
+
+from ..errors import UsageError
+from ..report import plain
+from .tally import Tally
+
+FORMAT_VERSION = 1
+RESULT_SUFFIXES = (".csv", ".json")
+
+Row = dict[str, Any]
+
+
+class Checkpoint(BaseModel):
+    """The counts of each point so far, by its fingerprint."""
+
+    format_version: int = FORMAT_VERSION
+    version: str = version("zak-modem")
+    seed: NonNegativeInt
+    tallies: dict[str, Tally] = {}
+
+    def save(self, path: Path) -> None:
+        tallies = {key: asdict(tally) for key, tally in self.tallies.items()}
+        _write_whole(path, json.dumps(self.model_dump(exclude={"tallies"}) | {"tallies": tallies}))
+
+
+def read_checkpoint(path: Path, seed: int | None) -> Checkpoint:
+    remedy = "delete it to start again"
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise UsageError(f"{path} is a checkpoint of a newer format; upgrade zak-modem, or {remedy}")
+        checkpoint = Checkpoint.model_validate(stored)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise UsageError(f"{path} is not a sweep's checkpoint; name another with --checkpoint, or {remedy}") from None
+    if checkpoint.version != version("zak-modem"):
+        raise UsageError(f"{path} was made by zak-modem {checkpoint.version}, whose counts may differ; {remedy}")
+    if seed not in (None, checkpoint.seed):
+        raise UsageError(f"{path} was made with --seed {checkpoint.seed}; use that seed, or {remedy}")
+    return checkpoint
+
+
+def check_writable(path: Path, overwrite: bool, suffixes: Collection[str] = ()) -> None:
+    """Refuse before the work, not after it."""
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise UsageError(f"cannot tell what to write to {path}; end its name with {' or '.join(suffixes)}")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise UsageError(f"cannot write {path}; name a file in a folder that exists and is writable")
+    if path.exists() and not overwrite:
+        raise UsageError(f"{path} exists; choose another name or pass --overwrite")
+
+
+def storable(row: Row) -> Row:
+    """The row in JSON's types, which have no infinite SNR."""
+    return plain(row | {"snr_db": "inf"} if row["snr_db"] == float("inf") else row)
+
+
+def write_results(path: Path, rows: Sequence[Row]) -> None:
+    command = shlex.join(["zak", *sys.argv[1:]])
+    origin = {"format_version": FORMAT_VERSION, "version": version("zak-modem"), "command": command}
+    if path.suffix.lower() == ".json":
+        document = origin | {"seed": rows[0]["seed"], "points": [storable(row) for row in rows]}
+        _write_whole(path, json.dumps(document, indent=1) + "\n")
+        return
+    flat = [_flatten(row) | origin for row in rows]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(flat[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(flat)
+    _write_whole(path, text.getvalue())
+
+
+def _flatten(row: Row) -> Row:
+    flat = {}
+    for name, value in row.items():
+        if (rate := name.removesuffix("_interval")) != name:
+            flat[f"{rate}_low"], flat[f"{rate}_high"] = value or (None, None)
+        else:
+            flat[name] = value
+    return flat
+
+
+def _write_whole(path: Path, text: str) -> None:
+    """Replace the file in one step, so that a kill leaves either the old or the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
