@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from io import FileIO
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -156,7 +157,7 @@ class _SigmfSink(RecordingSink):
         """Annotate each frame whose end is known; `end` cuts off the open one."""
         edges = self._marks if end is None else [*self._marks, end]
         self._marks = self._marks[-1:] if end is None else []
-        self._note(zip(edges, edges[1:], strict=False), None)
+        self._note(pairwise(edges), None)
 
     def _note(self, spans: Iterable[tuple[int, int]], comment: str | None) -> None:
         assert self._meta is not None
@@ -191,7 +192,7 @@ def open_sink(
         raise UsageError(f"{path.name} is a form that can be read but not written; write {META}, .wav or .cf32")
     targets = _sigmf_pair(path) if suffix in (META, DATA) else [path]
     for target in targets:
-        _check_target(target, overwrite, list(inputs))
+        check_target(target, overwrite, list(inputs))
     if suffix in (META, DATA):
         return _SigmfSink(targets[0], targets[1], stored or CF32, warn)
     if suffix == ".wav":
@@ -212,7 +213,8 @@ def _sigmf_pair(path: Path) -> list[Path]:
     return [sibling(stem, suffix) or stem.parent / (stem.name + suffix) for suffix in (DATA, META)]
 
 
-def _check_target(target: Path, overwrite: bool, inputs: list[str | Path]) -> None:
+def check_target(target: Path, overwrite: bool, inputs: list[str | Path]) -> None:
+    """Refuse to write over the input, or over any other file without being asked to."""
     if target.is_dir():
         raise UsageError(f"{target} is a folder; name a file in it")
     if target.is_file():

@@ -1,0 +1,1 @@
+"""`zak inspect`: what a recording holds."""
