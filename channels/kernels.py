@@ -4,14 +4,19 @@ Every output sample is a function of its absolute index, with sums in a fixed or
 changes no bit. The kernels share one file because numba's cache does not notice a change in another.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
 
 f32, u32 = np.float32, np.uint32
 
 TAPS = 24
 LOOKAHEAD = TAPS // 2
 _TILE = 4096
+_LANES, _RUN = 8, 64
 
 _kernel = njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 _inlined = njit(cache=True, fastmath={"contract"}, error_model="numpy", forceinline=True)
@@ -87,18 +92,43 @@ def rotate(samples: np.ndarray, turns: np.ndarray) -> None:
         samples[2 * i + 1] = real * sin + imag * cos
 
 
+@intrinsic
+def _filter_run(_: Any, samples: Any, start: Any, taps: Any, out: Any) -> Any:
+    """_RUN outputs of `_filter`, in vectors that share their loads. LLVM's own vectorizer loads once for each tap."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, index = ir.VectorType(ir.FloatType(), _LANES), ir.IntType(32)
+        x, h, y = (context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 2, 3))
+
+        def at(array: Any, offset: int) -> Any:
+            return builder.bitcast(
+                builder.gep(builder.gep(array, [arguments[1]]), [index(offset)]), vector.as_pointer()
+            )
+
+        sums = [vector(None)] * (_RUN // _LANES)
+        for j in sorted(range(TAPS), key=lambda j: 2 * j % _LANES):
+            tap = builder.insert_element(vector(None), builder.load(builder.gep(h, [index(j)])), index(0))
+            tap = builder.shuffle_vector(tap, tap, ir.VectorType(index, _LANES)(None))
+            for k, total in enumerate(sums):
+                product = builder.fmul(tap, builder.load(at(x, 2 * j + _LANES * k), align=4), flags=["contract"])
+                sums[k] = builder.fadd(total, product, flags=["contract"])
+        for k, total in enumerate(sums):
+            builder.store(total, at(y, _LANES * k), align=4)
+
+    return types.void(samples, types.intp, taps, out), emit
+
+
 @_kernel
-def _filter(samples: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """out[i] = Σ taps[j] samples[i + 2j]: real taps on interleaved I and Q, twelve at a time to stay in registers."""
-    for i in range(out.size):
-        out[i] = 0
-    for first in range(0, TAPS, 12):
-        x = samples[2 * first :]
-        a, b, c, d, e, f, g, h, p, q, r, s = taps[first : first + 12]
-        for i in range(out.size):
-            early = out[i] + a * x[i] + b * x[i + 2] + c * x[i + 4] + d * x[i + 6] + e * x[i + 8] + f * x[i + 10]
-            late = g * x[i + 12] + h * x[i + 14] + p * x[i + 16] + q * x[i + 18] + r * x[i + 20] + s * x[i + 22]
-            out[i] = early + late
+def _filter(samples: np.ndarray, taps: np.ndarray, count: int, out: np.ndarray) -> None:
+    """out[i] = Σ taps[j] samples[i + 2j] for i < count: real taps on interleaved I and Q. `out` holds whole runs."""
+    whole = count - count % _RUN
+    for start in range(0, whole, _RUN):
+        _filter_run(samples, start, taps, out)
+    if whole < count:
+        padded = np.zeros(_RUN + 2 * TAPS, f32)
+        for i in range(count - whole + 2 * TAPS - 2):
+            padded[i] = samples[whole + i]
+        _filter_run(padded, 0, taps, out[whole:])
 
 
 @_kernel
@@ -166,8 +196,8 @@ def propagate(
             fraction = delays[path] - whole
             sent, end = tile - whole, min(tile + _TILE, out_end) - whole
             if fraction:
-                source = delayed[: 2 * (end - sent)]
-                _filter(line[2 * (sent - LOOKAHEAD - line_start) :], taps[path], source)
+                _filter(line[2 * (sent - LOOKAHEAD - line_start) :], taps[path], 2 * (end - sent), delayed)
+                source = delayed
             else:
                 source = line[2 * (sent - line_start) :]
             block = 0
