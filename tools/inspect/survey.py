@@ -45,7 +45,7 @@ class Levels:
         return samples
 
     def clipped(self, is_integer: bool) -> int:
-        """For integers a rail must be the converter's: just under a power of two, whatever share of the bits it uses."""
+        """An integer rail is at or just under a power of two, however many of the bits the converter uses."""
         return sum(
             visits
             for level, visits in self._rails

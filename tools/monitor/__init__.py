@@ -1,0 +1,1 @@
+"""`zak monitor`: a running link in a browser."""
