@@ -23,8 +23,9 @@ from .zak import zak
 
 _HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
 _MOST_PASSES = 10
-_DAMPING = 0.8
-_CONFIDENCE = 0.8  # max-log posteriors are too sure of themselves
+_DAMPING = 0.7
+_PROGRESS = 0.95  # two passes that leave more of the doubt than this end the attempt
+_LARGEST_SHARE = 0.8
 
 
 class Capture(NamedTuple):
@@ -71,7 +72,7 @@ class Detector:
         self._code = FrameCode(waveform, load_codec(codec))
         self._reference_code = FrameCode(waveform, load_codec("native"))
         self._constellation = Constellation(waveform.modulation)
-        self._data_variances = np.full(layout.m, layout.data_amplitude**2, np.float32)
+        self.data_variances = np.full(layout.m, layout.data_amplitude**2, np.float32)
         reach = tap_reach(layout)
         self._taps = np.arange(-reach, reach + 1)
         self._blocks = Blocks(layout, reach, skip_pilot_region=receiver == "readoff")
@@ -92,8 +93,8 @@ class Detector:
         signals = np.maximum(powers - noises, 0) * bodies.shape[1] / (layout.cells + layout.pilot_energy)
         amplitudes = np.sqrt(noises).tolist()
         bodies *= (noises**-0.5).astype(np.float32)[:, None]
-        estimates = list(map(self._estimate, captures, bodies, amplitudes))
-        symbols, variances = self._equalize(bodies, estimates, layout.pilot, self._data_variances)
+        estimates = list(map(self.estimate, captures, bodies, amplitudes))
+        symbols, variances = self.equalize(bodies, estimates, layout.pilot, self.data_variances)
         llrs = self._constellation.llrs(symbols.reshape(-1, layout.n), variances.ravel()).reshape(len(bodies), -1)
         numbers, decoded = [capture.number for capture in captures], self._code.decode(llrs)
         detections = list(
@@ -118,7 +119,7 @@ class Detector:
             for detection, bits, air in zip(detections, sent, self._reference_code.encode(sent), strict=True)
         ]
 
-    def _estimate(self, capture: Capture, body: np.ndarray, amplitude: float) -> Estimate:
+    def estimate(self, capture: Capture, body: np.ndarray, amplitude: float) -> Estimate:
         if self._receiver == "readoff":
             return self._readoff.estimate(body if capture.pilot_body is None else capture.pilot_body / amplitude)
         if self._receiver == "perfect":
@@ -136,7 +137,7 @@ class Detector:
         estimate.paths = paths
         return estimate
 
-    def _equalize(
+    def equalize(
         self, bodies: np.ndarray, estimates: Sequence[Estimate], mean: np.ndarray, prior: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased (frames, data rows, N) symbols less their prior mean, and the extrinsic variance of each row."""
@@ -166,9 +167,9 @@ class Detector:
             detection.packet = self._packets.unpack(detection.number, detection.bits)
             if detection.packet or detection.passes == _MOST_PASSES:
                 return
-            means, spreads = self._constellation.soft_symbols(_CONFIDENCE * posteriors)
+            means, spreads = self._constellation.soft_symbols(posteriors)
             means, spread = means.reshape(symbols.shape), float(spreads.mean())
-            stalls += spread > 0.95 * least_doubt
+            stalls += spread > _PROGRESS * least_doubt
             least_doubt = min(least_doubt, spread)
             if stalls == 2:
                 return
@@ -176,12 +177,12 @@ class Detector:
             estimate = self._wiener.estimate(self._wiener.resound(detection.body, estimate, layout.period_of(means)))
 
             # Take out of the posterior what the equalizer itself put in.
-            share = np.minimum(spread / variances, 0.8)[:, None]
+            share = np.minimum(spread / variances, _LARGEST_SHARE)[:, None]
             step = 1.0 if detection.passes == 2 else _DAMPING
             expected += step * ((means - share * symbols) / (1 - share) - expected)
             doubt += step * (min(1.0, max(spread / (1 - float(share.mean())), 1e-3)) - doubt)
-            prior = self._data_variances * np.float32(doubt)
-            (symbols,), (variances,) = self._equalize(
+            prior = self.data_variances * np.float32(doubt)
+            (symbols,), (variances,) = self.equalize(
                 detection.body[None], [estimate], layout.period_of(expected), prior
             )
             symbols += expected

@@ -13,7 +13,7 @@ from ..settings import CODE_MEMORY
 from .trellis import GENERATORS
 
 _PIECE_BITS = 26
-_DECODER_BATCH = 8
+_DECODER_BATCH = 16  # the fastest for each frame; what is left over goes singly
 _LARGEST_MEAN_LLR = 50.0  # keeps path metrics well under the 2^20 that bars Sionna's other start states
 
 
@@ -56,7 +56,8 @@ def _decoder(length: int) -> Callable[[np.ndarray], Any]:
     decoder = ViterbiDecoder(gen_poly=GENERATORS, terminate=True)
     compiled = tf.function(lambda llrs: decoder(llrs), jit_compile=True)
     with _silence():
-        compiled(np.zeros((_DECODER_BATCH, length), np.float32))
+        for size in (_DECODER_BATCH, 1):
+            compiled(np.zeros((size, length), np.float32))
     return compiled
 
 
@@ -71,7 +72,6 @@ def encode(bits: np.ndarray) -> np.ndarray:
 
 def decode(llrs: np.ndarray) -> np.ndarray:
     scaled = llrs / np.maximum(1, np.abs(llrs).mean(axis=1, keepdims=True) / _LARGEST_MEAN_LLR)
-    padded = np.pad(scaled, ((0, -len(llrs) % _DECODER_BATCH), (0, 0)))
-    decoder = _decoder(llrs.shape[1])
-    batches = [decoder(batch).numpy() for batch in padded.reshape(-1, _DECODER_BATCH, llrs.shape[1])]
-    return np.concatenate(batches)[: len(llrs)].astype(np.uint8)
+    decoder, whole = _decoder(llrs.shape[1]), len(llrs) - len(llrs) % _DECODER_BATCH
+    batches = [*scaled[:whole].reshape(-1, _DECODER_BATCH, llrs.shape[1]), *scaled[whole:, None]]
+    return np.concatenate([decoder(batch).numpy() for batch in batches]).astype(np.uint8)

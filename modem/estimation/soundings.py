@@ -34,7 +34,8 @@ class Sounder:
             index = layout.pilot_times + rows[:, None] - layout.times[0]
             inside = (index >= 0) & (index < layout.times.size)
             self._index, self._scale = index * inside, (inside / pilots).astype(np.complex64)
-            data = np.setdiff1d(np.arange(rows[0] - 32, rows[-1] + 33), rows)
+            near = np.arange(2 * rows[0] - 32, 2 * rows[-1] + 33)
+            data = near[np.isin((near + layout.pilot_row) % layout.m, layout.data_rows)]
             lags = rows[:, None] - data - self.delays[:, None, None]
             noise = np.full(rows.size, abs(pilots[0]) ** -2.0, float)
             leaks = (match.response(lags) ** 2).sum(axis=2) * layout.data_amplitude**2 * noise

@@ -15,6 +15,8 @@ from .soundings import Sounder, Sounding
 
 _WIDEST_BINS = 48
 _PROFILE_ROUNDS = 4
+# Late data spills into the rows before the pilot. A path that far ahead of the first arrival needs more evidence.
+_EARLY_BINS, _EARLY_TRUST = -1.5, 0.25
 
 
 class _DopplerShapes:
@@ -59,12 +61,13 @@ class Wiener:
         self._sampled = np.ascontiguousarray(np.concatenate([shapes.sampled for shapes in self._family]).T)
         self._powers = np.concatenate([shapes.powers for shapes in self._family])
         self._edges = np.cumsum([0] + [shapes.powers.size for shapes in self._family])
+        self._trust = np.where(self.sounder.delays < _EARLY_BINS, _EARLY_TRUST, 1.0)
         self._responses: dict[tuple[MatchedFilter, int, int], np.ndarray] = {}
         self._atoms = self._response(match, taps)
 
     def estimate(self, sounding: Sounding) -> WienerEstimate:
         samples, noise, _, atoms, leaks = sounding
-        choice, gains = _learn(samples, noise, atoms, leaks, self._sampled, self._powers, self._edges)
+        choice, gains = _learn(samples, noise, atoms, leaks, self._trust, self._sampled, self._powers, self._edges)
         shapes, planes = self._family[choice], gains.view(np.float32)
 
         def reweigh(match: MatchedFilter, taps: np.ndarray) -> np.ndarray:
@@ -142,6 +145,7 @@ def _learn(
     floor: np.ndarray,
     atoms: np.ndarray,
     leaks: np.ndarray,
+    trust: np.ndarray,
     sampled: np.ndarray,
     powers: np.ndarray,
     edges: np.ndarray,
@@ -173,7 +177,7 @@ def _learn(
     for d in range(rows):
         noise[d] = floor[d]
         for tau in range(delays):
-            noise[d] += leaks[tau, d] * profile[tau]
+            noise[d] += leaks[tau, d] * profile[tau] * trust[tau] ** 4
     peak, snrs = 0.0, np.zeros(rows)
     for d in range(rows):
         peak = max(peak, scatter[d, d] / noise[d])
@@ -214,7 +218,7 @@ def _learn(
                 seen += outputs[tau, j] ** 2
             for d in range(rows):
                 expected += filters[tau, d] * atoms[tau, d]
-            profile[tau] *= seen / (strong * expected)
+            profile[tau] *= trust[tau] * seen / (strong * expected)
 
     solved, power = np.zeros((2 * shapes, rows)), np.inf
     for j in range(shapes):
