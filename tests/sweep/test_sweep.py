@@ -1,0 +1,157 @@
+import csv
+import json
+import math
+import signal
+import subprocess
+import sys
+
+import pytest
+from scipy.stats import norm
+
+from tests.support import Running, events, free_port, wait_until, zak
+
+SMALL = ["--grid", "16x16", "--seed", 3]
+
+
+def points_of(lines):
+    return [line for line in lines if line["event"] == "point"]
+
+
+def sweep(*flags):
+    done = zak("sweep", "--json", *flags)
+    assert done.returncode == 0, done.stderr
+    return points_of(events(done.stdout))
+
+
+def test_uncoded_awgn_matches_the_textbook():
+    flags = [
+        "--model",
+        "awgn",
+        "--pulse",
+        "sinc",
+        "--pilot",
+        "exclusive",
+        "--receiver",
+        "perfect",
+        "--code-rate",
+        "none",
+    ]
+    points = sweep(*flags, "--modulation", "bpsk,qpsk", "--snr", "0:6:3", "--frames", 100, "--seed", 1, "--workers", 1)
+    assert [(point["snr_db"], point["frames"]) for point in points] == [(0, 100), (3, 100), (6, 100)] * 2
+    for point in points:
+        wanted = norm.sf(math.sqrt(10 ** (point["snr_db"] / 10) * (2 if point["modulation"] == "bpsk" else 1)))
+        assert point["raw_ber"] == pytest.approx(wanted, abs=3.5 * math.sqrt(wanted / point["raw_bits"]))
+
+
+@pytest.mark.parametrize(
+    ("pulse", "snr_db", "raw_ber", "stderr", "nmse_db"),
+    [
+        ("gs", 25, 0.00361, 0.00013, -21.4),
+        ("gaussian", 15, 0.0986, 0.0014, -21.6),
+        ("sinc", 25, 0.0405, 0.00084, -17.3),
+    ],
+)
+def test_the_papers_receiver_matches_an_independent_model(pulse, snr_db, raw_ber, stderr, nmse_db):
+    flags = ["--pulse", pulse, "--snr", snr_db, "--receiver", "readoff", "--frames", 500, "--seed", 1, "--workers", 1]
+    (point,) = sweep(*flags)
+    assert point["raw_ber"] == pytest.approx(raw_ber, abs=3 * math.hypot(stderr, point["raw_ber_stderr"]))
+    assert point["nmse_db"] == pytest.approx(nmse_db, abs=0.5)
+
+
+def test_perfect_knowledge_covers_the_users_paths_and_the_carrier_offset(tmp_path):
+    (tmp_path / "paths.csv").write_text("delay_s,power_db,doppler_hz\n0,0,300\n1.3e-6,-6,-500\n")
+    flags = ["--paths", tmp_path / "paths.csv", "--cfo", 900, "--snr", "inf", "--receiver", "perfect", "--frames", 40]
+    (point,) = sweep(*SMALL, *flags)
+    assert (point["model"], point["snr_db"], point["raw_bit_errors"]) == ("paths", "inf", 0)
+
+
+def test_an_error_count_gives_the_same_numbers_for_any_workers():
+    flags = [*SMALL, "--snr", "5,12,40", "--receiver", "readoff,turbo", "--errors", 100, "--frames", 600]
+    alone = sweep(*flags, "--workers", 1)
+    assert alone == sweep(*flags, "--workers", 3)
+    assert alone[0]["frames_failed"] >= 100
+    assert (alone[0]["frames"] < 600, alone[-1]["frames"]) == (True, 600)
+
+
+LONG = [*SMALL, "--snr", "10,14", "--receiver", "readoff", "--frames", 8000]
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return sweep(*LONG, "--workers", 1)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_sweep_resumes(tmp_path, undisturbed, stop):
+    out, checkpoint = tmp_path / "out.json", tmp_path / "out.json.checkpoint"
+    with Running("sweep", *LONG, "--out", out, "--workers", 2) as first:
+        wait_until(checkpoint.exists)
+        first.process.send_signal(stop)
+        first.process.wait()
+    assert not out.exists()
+    assert "made with --seed 3" in zak("sweep", *LONG, "--out", out, "--seed", 4).stderr
+    done = zak("sweep", *LONG, "--out", out, "--json", "--workers", 1)
+    assert "resuming" in done.stderr
+    assert points_of(events(done.stdout)) == undisturbed
+    stored = json.loads(out.read_text())
+    assert [{"event": "point"} | point for point in stored["points"]] == undisturbed
+    assert (stored["format_version"], stored["seed"], checkpoint.exists()) == (1, 3, False)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path, undisturbed):
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
+    log = tmp_path / "dask.log"
+    with log.open("w") as file:
+        commands = [[*dask, "scheduler", *local, "--port", str(port)], worker, worker]
+        cluster = [subprocess.Popen(command, stderr=file, cwd=tmp_path) for command in commands]
+    try:
+        wait_until(lambda: log.read_text().count("Registered to") == 2, log.read_text)
+        with Running("sweep", *LONG, "--scheduler", address) as running:
+            running.status(lambda status: status["frames"] > 1000)
+            cluster[1].kill()
+            assert len(points_of(running.events)) < 2
+            running.finish()
+        assert points_of(running.events) == undisturbed
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+
+
+def test_csv_and_plot(tmp_path):
+    out, plot = tmp_path / "out.csv", tmp_path / "out.svg"
+    flags = [*SMALL, "--pdr", "-5:5:5", "--model", "epa,veh-b", "--frames", 20, "--workers", 1]
+    done = zak("sweep", *flags, "--out", out, "--plot", plot)
+    assert "--max-delay 2e-05" in done.stderr
+    rows = list(csv.DictReader(out.read_text().splitlines()))
+    assert [row["pdr_db"] for row in rows if row["model"] == "epa"] == ["-5.0", "0.0", "5.0"]
+    assert all(float(row["fer_low"]) <= float(row["fer"]) <= float(row["fer_high"]) for row in rows)
+    assert rows[0]["command"].startswith("zak sweep --grid 16x16")
+    assert "pilot-to-data ratio" in plot.read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--snr", "10:30"], "START:STOP:STEP"),
+        (["--snr", "0:1e9:1e-9"], "START:STOP:STEP"),
+        (["--snr", "0:99:1", "--cfo", "0:999:1"], "limit is 10000"),
+        (["--snr", "10,nan"], "--snr"),
+        (["--pulse", "gs,square"], "no pulse"),
+        (["--pilot", "exclusive"], "readoff or perfect"),
+        (["--clock-ppm", "5"], "ideal timing"),
+        (["--out", "taken.csv"], "--overwrite"),
+        (["--out", "missing/out.csv"], "cannot write"),
+        (["--checkpoint", "taken.csv"], "not a sweep's checkpoint"),
+        (["--checkpoint", "newer"], "newer format"),
+    ],
+)
+def test_bad_input_gets_one_line(tmp_path, flags, words):
+    (tmp_path / "taken.csv").write_text("mine")
+    (tmp_path / "newer").write_text('{"format_version": 2}')
+    done = zak("sweep", *flags, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n"), (tmp_path / "taken.csv").read_text()) == (2, 1, "mine")
+    assert words in done.stderr
