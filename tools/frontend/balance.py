@@ -16,6 +16,7 @@ _SETTLED_STRIDE = 4  # once the memory is full, one block in this many is measur
 _SIGNIFICANCE = 12.0  # an estimate's square over its variance; chance passes it once in e¹² blocks
 _SMALLEST_DC_POWER = 1e-4  # as a share of the signal's
 _SMALLEST_IMAGE = 0.025
+_SMALLEST_IMAGE_BESIDE_PILOT = 0.06  # with no carrier offset to turn it, a real pilot can mimic nearly this much
 _LARGEST_IMAGE = 0.4  # more than this is no radio's imbalance, but a real-valued signal
 _LARGEST_SAMPLE = np.float32(1e18)
 
@@ -54,7 +55,7 @@ class Balancer:
         self._block = np.empty(_BLOCK_SEGMENTS * self._segment_samples, np.complex64)
         self._filled = 0
         self._blocks_done = 0
-        self._dc, self._image = _Average(), _Average()
+        self._dc, self._image, self._own_image = _Average(), _Average(), _Average()
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         samples = np.ascontiguousarray(samples, np.complex64)
@@ -99,10 +100,12 @@ class Balancer:
             return
         self._dc.add(dc, variance, 1 / power)
         self.dc = self._dc.if_clear_of(_SMALLEST_DC_POWER * power)
-        image, variance = _image_of_data(block, self._segment_samples, self._dc.value, self._image.value, power)
+        image, variance, own = _image_of_data(block, self._segment_samples, self._dc.value, self._image.value, power)
         if variance >= 0 and abs(image) < _LARGEST_IMAGE:
             self._image.add(image, variance, 1.0)
-            self.image = self._image.if_clear_of(_SMALLEST_IMAGE**2)
+            self._own_image.add(own, 0.0, 1.0)
+            floor = min(max(_SMALLEST_IMAGE, 4 * abs(self._own_image.value)), _SMALLEST_IMAGE_BESIDE_PILOT)
+            self.image = self._image.if_clear_of(floor**2)
 
 
 @numba.njit(cache=True)
@@ -144,12 +147,16 @@ def _quiet_mean(block: np.ndarray, length: int) -> tuple[complex, float, float]:
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _image_of_data(block: np.ndarray, length: int, dc: complex, image: complex, power: float) -> tuple[complex, float]:
+def _image_of_data(
+    block: np.ndarray, length: int, dc: complex, image: complex, power: float
+) -> tuple[complex, float, complex]:
     """A better `image` and its variance (−1 if unknown), from E[y²] / E[|y|²] = 2 · (what is left of the image).
 
     Segments that hold a pulse are left out, and nearly real ones count little, which scales the ratio by about 0.7.
+    Last comes how much more image all the segments together would suggest: the signal's own.
     """
     square_sum, energy_sum, scatter, count = 0j, 0.0, 0.0, 0
+    all_squares, all_energy = 0j, 0.0
     for start in range(0, len(block) - length + 1, length):
         square, energy, peak = 0j, 0.0, 0.0
         for sample in block[start : start + length]:
@@ -159,6 +166,9 @@ def _image_of_data(block: np.ndarray, length: int, dc: complex, image: complex, 
             square += y * y
             energy += strength
             peak = max(peak, strength)
+        if peak < 1e4 * power:
+            all_squares += square
+            all_energy += energy
         if energy > 0 and peak < 5 * power:
             square_power = square.real**2 + square.imag**2
             weight = (1 - square_power / energy**2) ** 2
@@ -167,6 +177,6 @@ def _image_of_data(block: np.ndarray, length: int, dc: complex, image: complex, 
             scatter += weight**2 * square_power
             count += 1
     if count < 32 or energy_sum < 1e-3 * power * len(block):
-        return 0j, -1.0
+        return 0j, -1.0, 0j
     scale = 1 / (2 * 0.7 * energy_sum)
-    return image + scale * square_sum, scale**2 * scatter
+    return image + scale * square_sum, scale**2 * scatter, all_squares / (2 * all_energy) - scale * square_sum

@@ -1,0 +1,107 @@
+import json
+import struct
+
+import numpy as np
+import pytest
+import scipy.io.wavfile
+import sigmf
+
+from modem import Waveform
+from tools.errors import JobError, UsageError
+from tools.recordings import open_sink, open_source
+from tools.recordings.formats import CF32
+from tools.recordings.wav import wav_header
+from tools.streams.base import Block, StreamInfo
+
+SAMPLES = (2 * np.exp(0.1j * np.arange(1000))).astype(np.complex64)
+INFO = StreamInfo(960e3, Waveform(modulation="qpsk"), data_power=4.0, peak=4.0)
+
+
+def save(path, *blocks, **options):
+    sink = open_sink(path, **options)
+    for block in blocks or [Block(SAMPLES, 0, INFO, (10, 400))]:
+        sink.write(block)
+    sink.close()
+    sink.close()
+    return sink
+
+
+def spans(path):
+    return [
+        (note["core:sample_start"], note["core:sample_count"]) for note in json.loads(path.read_text())["annotations"]
+    ]
+
+
+@pytest.mark.parametrize("datatype", ["cf32", "ci16", "cu8", "ci32_be"])
+def test_sigmf_is_valid_and_states_its_own_power(tmp_path, datatype):
+    save(path := tmp_path / "x.sigmf-meta", format=datatype)
+    theirs = sigmf.fromfile(str(path))
+    theirs.validate()
+    block = open_source(path).read()
+    np.testing.assert_allclose(block.samples, theirs.read_samples(), atol=0.01)
+    assert np.mean(abs(block.samples) ** 2) == pytest.approx(block.info.data_power, rel=0.01)
+    assert (block.marks, block.info.waveform) == ((10, 400), INFO.waveform)
+    assert spans(path) == [(10, 390), (400, 600)]
+
+
+def test_gaps_and_marks_come_back_and_the_file_opens_at_every_moment(tmp_path):
+    sink = open_sink(path := tmp_path / "x.sigmf-meta")
+    starts = range(0, 60 * 1500, 1500)
+    for start in starts:
+        sink.write(Block(SAMPLES, start, INFO, (start + 7,)))
+        assert len(json.loads(path.read_text())["captures"]) == start // 1500 + 1
+    sink.close()
+    sigmf.fromfile(str(path)).validate()
+    blocks = iter(open_source(path).read, None)
+    assert [(block.index, block.marks) for block in blocks] == [(start, (start + 7,)) for start in starts]
+
+
+def test_found_frames_are_annotated_at_their_place_in_the_file(tmp_path):
+    sink = open_sink(path := tmp_path / "x.sigmf-meta")
+    for index in 5000, 9000:
+        sink.write(Block(SAMPLES, index, INFO))
+    sink.annotate(5100, 300, "first")
+    sink.annotate(9900, 300, "cut by the end")
+    sink.close()
+    assert spans(path) == [(100, 300), (1900, 100)]
+
+
+def test_wav_is_read_by_scipy_before_it_is_closed(tmp_path):
+    sink = open_sink(tmp_path / "x.wav")
+    sink.write(Block(SAMPLES, 0, INFO))
+    rate, pairs = scipy.io.wavfile.read(tmp_path / "x.wav")
+    sink.close()
+    assert rate == 960_000
+    np.testing.assert_allclose(pairs @ [1, 1j], SAMPLES * 32768 / 4, atol=1)
+
+
+def test_a_long_wav_becomes_rf64_in_the_same_space():
+    header = wav_header(CF32, 960e3, 2**30)
+    assert (header[:4], len(header)) == (b"RF64", len(wav_header(CF32, 960e3, 1)))
+    assert struct.unpack_from("<QQ", header, 28) == (2**33, 2**30)
+
+
+def test_clipping_is_counted_and_does_not_wrap(tmp_path):
+    warnings = []
+    block = Block(np.array([1, 5, -5 + 5j], np.complex64), 0, INFO)
+    assert save(tmp_path / "x.cs8", block, warn=warnings.append).clipped_samples == 2
+    assert np.fromfile(tmp_path / "x.cs8", np.int8).tolist() == [32, 0, 127, 0, -128, 127]
+    assert "2 samples were clipped" in warnings[0]
+
+
+def test_files_are_replaced_only_on_request_and_the_input_never(tmp_path):
+    save(path := tmp_path / "x.sigmf-meta")
+    (tmp_path / "link.cf32").symlink_to(tmp_path / "x.sigmf-data")
+    with pytest.raises(UsageError, match="--overwrite"):
+        open_sink(path)
+    with pytest.raises(UsageError, match="also the input"):
+        open_sink(tmp_path / "link.cf32", overwrite=True, inputs=[tmp_path / "x"])
+    open_sink(path, overwrite=True).close()
+    assert len(open_source(path).read().samples) == 1000
+    save(path, Block(SAMPLES[:5], 0, INFO), overwrite=True)
+    assert len(open_source(path).read().samples) == 5
+
+
+def test_a_full_disk_is_named():
+    with pytest.raises(JobError, match="No space left"):
+        save("/dev/full")
