@@ -26,16 +26,14 @@ COMMANDS = {
     "soak": ("tools.soak.command", "run a long link with random restarts, and account for every frame"),
 }
 _DAEMONS = ("tx", "chan", "rx")
-_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 def main() -> NoReturn:
     name, *argv = sys.argv[1:] or ["--help"]
     if name in ("-h", "--help", "help"):
         jobs = "\n".join(f"  {command:9}{job}" for command, (_, job) in COMMANDS.items())
-        print(
-            f"usage: zak COMMAND [flags]\n\nA streaming Zak-OTFS modem.\n\n{jobs}\n\nzak COMMAND --help lists its flags."
-        )
+        print(f"usage: zak COMMAND [flags]\n\n{jobs}\n\nzak COMMAND --help lists its flags.")
         sys.exit(0)
     if name == "--version":
         from importlib.metadata import version
@@ -59,8 +57,8 @@ def rx() -> NoReturn:
 
 def _guarded(name: str, argv: list[str]) -> int:
     """Run a command, and turn each expected failure into one line and an exit status."""
-    if name in (*_DAEMONS, "link"):
-        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)  # held until the command can print its summary
+    if name in (*_DAEMONS, "link", "soak"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # held until the command can print its summary
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:

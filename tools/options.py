@@ -65,10 +65,18 @@ def add_settings(
     parser: argparse.ArgumentParser, model: type[BaseModel], title: str | None = None, skip: Collection[str] = ()
 ) -> None:
     """Add a flag for each field of the model, but for the fields in `skip`."""
-    group = parser.add_argument_group(title or model.__name__.lower())
-    for name, field in model.model_fields.items():
-        if name in skip:
-            continue
+    fields = {name: field for name, field in model.model_fields.items() if name not in skip}
+    _add_fields(parser, title or model.__name__.lower(), fields)
+
+
+def add_group(parser: argparse.ArgumentParser, title: str, *models: type[BaseModel]) -> None:
+    """Add the flags of several models under one title."""
+    _add_fields(parser, title, {name: field for model in models for name, field in model.model_fields.items()})
+
+
+def _add_fields(parser: argparse.ArgumentParser, title: str, fields: Mapping[str, FieldInfo]) -> None:
+    group = parser.add_argument_group(title)
+    for name, field in fields.items():
         shape: dict[str, Any] = (
             {"action": "store_true"} if field.annotation is bool else {"metavar": _hint(name, field)}
         )

@@ -18,16 +18,20 @@ class Reporter:
         self.name = name
         self.as_json = as_json
         self.reader_gone = False
-        self._results = sys.stderr if stdout_taken else sys.stdout
+        self._stdout_taken = stdout_taken
         self._warned: set[str] = set()
         self._lock = threading.RLock()
+
+    @property
+    def results(self) -> TextIO:
+        return sys.stderr if self._stdout_taken else sys.stdout
 
     def event(self, event: str, fields: Mapping[str, Any], text: str | None = None) -> None:
         """Print a result: `fields` with --json, else `text`, or the fields that are known."""
         if self.as_json:
-            self._print(self._results, json.dumps(plain({"event": event, **fields})))
+            self._print(self.results, json.dumps(plain({"event": event, **fields})))
         else:
-            self._print(self._results, text if text is not None else f"{self.name} {event}: {_describe(fields)}")
+            self._print(self.results, text if text is not None else f"{self.name} {event}: {_describe(fields)}")
 
     def warn(self, message: str) -> None:
         """Print a remark, unless the same one was printed before."""
@@ -39,7 +43,7 @@ class Reporter:
 
     def say(self, message: str, event: str = "warning") -> None:
         """Print a remark. Where standard error carries the JSON lines, it is one of them."""
-        if self.as_json and self._results is sys.stderr:
+        if self.as_json and self._stdout_taken:
             self.event(event, {"message": message})
         else:
             self._print(sys.stderr, f"{self.name}: {one_line(message)}")
@@ -50,7 +54,7 @@ class Reporter:
                 stream.write(line + "\n")
                 stream.flush()
             except BrokenPipeError:
-                self.reader_gone = True
+                self.reader_gone |= stream is self.results
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

@@ -11,6 +11,7 @@ from .report import plain
 from .streams.sockets import open_socket
 
 VERSION = 1
+LIVE_SETTINGS = ("snr_db", "max_doppler_hz", "model", "fading", "cfo_hz")
 Message = dict[str, Any]
 _MAX_REQUEST_BYTES = 1 << 16
 _SHOWN_FRAMES_PER_SECOND = 5

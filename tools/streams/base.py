@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
     from modem.settings import Waveform
 
+MAX_SAMPLE_RATE_HZ = 1e9
 Warn = Callable[[str], None]
 
 

@@ -1,6 +1,8 @@
 """Open a ZeroMQ socket, or say in one line why not."""
 
 import socket as system_socket
+import struct
+from collections.abc import Iterator
 from typing import Any
 
 import zmq
@@ -8,26 +10,67 @@ import zmq
 from ..errors import UsageError
 
 
-def open_socket(kind: int, address: str, bind: bool, **options: int) -> zmq.Socket[Any]:
-    """`options` are ZeroMQ's, in lower case. Unless they say otherwise, closing never waits."""
+def resolve(address: str) -> str:
+    """The address as ZeroMQ takes it."""
     scheme, _, place = address.partition("://")
     port = place.rpartition(":")[2]
     has_port = ":" in place and port.isascii() and port.isdigit() and len(port) < 6 and 0 < int(port) < 65536
     if not (scheme == "ipc" and place) and not (scheme == "tcp" and has_port):
         raise UsageError(f"{address!r} is not an address; write tcp://127.0.0.1:PORT (1 to 65535) or ipc://PATH")
-    if bind and scheme == "ipc" and _has_listener(place):
-        raise UsageError(f"{address} is in use; stop the program that has it, or choose another path")
-    socket = zmq.Context.instance().socket(kind)
-    for name, value in ({"linger": 0, "ipv6": int("[" in place)} | options).items():
+    return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
+
+
+def new_socket(kind: int, context: zmq.Context[Any] | None = None, **options: int) -> zmq.Socket[Any]:
+    """`options` are ZeroMQ's, in lower case. Unless they say otherwise, closing never waits."""
+    socket = (context or zmq.Context.instance()).socket(kind)
+    for name, value in ({"linger": 0} | options).items():
         setattr(socket, name, value)
+    return socket
+
+
+def attach(socket: zmq.Socket[Any], address: str, bind: bool) -> None:
+    endpoint = resolve(address)
     try:
-        (socket.bind if bind else socket.connect)(address.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        if bind and endpoint.startswith("ipc://") and _has_listener(endpoint.removeprefix("ipc://")):
+            raise zmq.ZMQError(zmq.EADDRINUSE)
+        socket.ipv6 = "[" in endpoint
+        (socket.bind if bind else socket.connect)(endpoint)
     except zmq.ZMQError as error:
         socket.close()
         if error.errno == zmq.EADDRINUSE:
-            raise UsageError(f"{address} is in use; stop the program that has it, or choose another port") from None
+            raise UsageError(f"{address} is in use; stop the program that has it, or choose another address") from None
         raise UsageError(f"cannot open {address}: {zmq.strerror(error.errno)}; check the address") from None
+
+
+def open_socket(kind: int, address: str, bind: bool, **options: int) -> zmq.Socket[Any]:
+    resolve(address)
+    socket = new_socket(kind, None, **options)
+    attach(socket, address, bind)
     return socket
+
+
+def free_addresses(count: int) -> list[str]:
+    """Loopback addresses that nobody has bound."""
+    probes = [system_socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    addresses = [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
+    for probe in probes:
+        probe.close()
+    return addresses
+
+
+class Events:
+    """What happens to a socket's connections."""
+
+    def __init__(self, socket: zmq.Socket[Any], mask: int) -> None:
+        address = f"inproc://events-{id(self)}"
+        socket.monitor(address, mask)
+        self.socket = new_socket(zmq.PAIR, socket.context, rcvhwm=0)  # a full queue would stall ZeroMQ's thread
+        self.socket.connect(address)
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        """The events so far, each with its value (for a connection, its file descriptor)."""
+        while self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            yield struct.unpack("=HI", self.socket.recv_multipart()[0])
 
 
 def _has_listener(path: str) -> bool:

@@ -1,0 +1,58 @@
+"""From a stream's blocks to frames: the front end and the receiver, across gaps, runs and changes of settings."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from modem.settings import Waveform
+
+from ..frontend import Frontend
+from ..streams.base import Block
+
+if TYPE_CHECKING:
+    from modem import ReceivedFrame, Receiver
+
+
+class Found(NamedTuple):
+    frame: "ReceivedFrame"
+    index: int  # where it starts in the input
+    length: float  # in input samples
+
+
+class Tuned:
+    """A receiver behind a front end for one sample rate. It sees the samples and their indices, never the marks."""
+
+    def __init__(self, receiver: "Receiver", waveform: Waveform, rate_hz: float, freq_offset_hz: float) -> None:
+        self.receiver, self.waveform, self.rate_hz = receiver, waveform, rate_hz
+        self.key = waveform, rate_hz, freq_offset_hz
+        self._frontend = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
+        rehearsal = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
+        rehearsal.process(np.ones(1 << 14, np.complex64))  # compiles, before samples queue up
+        rehearsal.flush()
+        self._stretch = rate_hz / waveform.sample_rate_hz
+        self._fed = 0
+        self._origin = (0, 0)  # the input index and the receiver's count at the start of this unbroken stretch
+        self._end: int | None = None
+
+    def process(self, block: Block) -> list[Found]:
+        found = []
+        if block.index != self._end:
+            found = self.flush()
+            self._origin = block.index, self._fed
+        self._end = block.end
+        return found + self._place(self._feed(self._frontend.process(block.samples)))
+
+    def flush(self) -> list[Found]:
+        if self._end is None:
+            return []
+        self._end = None
+        return self._place(self._feed(self._frontend.flush()) + self.receiver.flush())
+
+    def _feed(self, samples: np.ndarray) -> list["ReceivedFrame"]:
+        self._fed += len(samples)
+        return self.receiver.process(samples)
+
+    def _place(self, frames: list["ReceivedFrame"]) -> list[Found]:
+        (index, fed), stretch = self._origin, self._stretch
+        length = stretch * self.waveform.frame_samples
+        return [Found(frame, index + max(0, round(stretch * (frame.start_sample - fed))), length) for frame in frames]

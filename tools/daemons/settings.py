@@ -1,0 +1,101 @@
+"""The daemons' own flags. `Wiring` classes say where samples go, which `zak link` decides by itself."""
+
+import argparse
+
+from pydantic import Field
+
+from modem.settings import Waveform
+
+from ..errors import UsageError
+from ..options import Settings, load
+from ..streams.base import MAX_SAMPLE_RATE_HZ
+
+TX_ADDRESS = "tcp://127.0.0.1:5555"
+CHAN_ADDRESS = "tcp://127.0.0.1:5556"
+
+_PLACES = "tcp://…, ipc://…, a gr-… address, a recording, or - for a pipe"
+
+
+def is_socket(address: str) -> bool:
+    return "://" in address
+
+
+def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = None) -> Waveform:
+    waveform = load(args, Waveform, metadata)
+    try:
+        waveform.require_streamable()
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    return waveform
+
+
+class Sampling(Settings):
+    sample_rate_hz: float | None = Field(
+        None, ge=1, le=MAX_SAMPLE_RATE_HZ, description="samples a second; as stated, or twice the bandwidth"
+    )
+
+
+class Tuning(Settings):
+    freq_offset_hz: float = Field(0.0, description="where the signal sits in a wider band")
+
+
+class Sending(Settings):
+    frames: int | None = Field(None, ge=1, description="how many frames to send; endless without it")
+    payload: str | None = Field(
+        None, min_length=1, title="FILE", description="send this file, or - for standard input, not the test pattern"
+    )
+    no_throttle: bool = Field(False, description="do not pace a socket at the sample rate")
+    first_frame: int = Field(0, ge=0, lt=2**24, description="the number of the first frame")
+
+
+class Emulation(Settings):
+    paths: str | None = Field(None, min_length=1, title="FILE", description="your own paths, in place of a model")
+    signal_power: float | None = Field(
+        None, ge=1e-24, le=1e24, title="POWER", description="the signal power of the SNR; as stated, or measured"
+    )
+    noise_bandwidth_hz: float | None = Field(
+        None, ge=1e-3, description="the bandwidth of the SNR; the waveform's, or half the sample rate"
+    )
+
+
+class Receiving(Settings):
+    payload_out: str | None = Field(
+        None, min_length=1, title="FILE", description="write the received bytes here, or - for standard output"
+    )
+    record: str | None = Field(None, min_length=1, title="PATH", description="keep a copy of the input")
+    annotate: str | None = Field(
+        None,
+        pattern=r"(?i)\.sigmf-(meta|data)$",
+        title="X.sigmf-meta",
+        description="a copy with the found frames noted",
+    )
+    workers: int = Field(1, ge=1, le=64, description="threads that decode frames")
+
+
+class Files(Settings):
+    overwrite: bool = Field(False, description="replace files that exist")
+
+
+class _Wiring(Files):
+    format: str | None = Field(None, description="cf32, ci16, ci8, cu8 …: for samples whose name does not say")
+
+
+class _Watched(_Wiring):
+    telemetry: str | None = Field(None, title="ADDRESS", description="publish telemetry here")
+    control: str | None = Field(None, title="ADDRESS", description="take commands from `zak control` here")
+
+
+class TxWiring(_Wiring):
+    out: str = Field(TX_ADDRESS, min_length=1, title="ADDRESS", description=_PLACES)
+
+
+class ChanWiring(_Watched):
+    in_: str = Field(TX_ADDRESS, min_length=1, title="ADDRESS", description=_PLACES)
+    out: str = Field(CHAN_ADDRESS, min_length=1, title="ADDRESS", description=_PLACES)
+    out_format: str | None = Field(None, title="FORMAT", description="the output's format, if not as --format")
+    hold: bool = Field(False, description="take no input until the output has a reader")
+
+
+class RxWiring(_Watched):
+    in_: str = Field(CHAN_ADDRESS, min_length=1, title="ADDRESS", description=_PLACES)
+    frames: int | None = Field(None, ge=1, description="stop after this many frames")

@@ -1,0 +1,28 @@
+"""The receiver's figures in words, for status lines and the link's display."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def rate_text(figures: Mapping[str, Any], key: str) -> str:
+    """With no errors yet, the upper end of the interval."""
+    if figures.get(key) is None:
+        return "unknown"
+    return f"{figures[key]:.2e}" if figures[key] else f"< {figures[f'{key}_interval'][1]:.1e}"
+
+
+def frames_text(figures: Mapping[str, Any]) -> str:
+    return f"{figures['frames_ok']} ok, {figures['frames_failed']} failed, {figures['frames_lost']} lost"
+
+
+def reception_text(figures: Mapping[str, Any]) -> str:
+    if figures["fer"] is None:
+        return f"no frame in {figures['samples']} samples"
+    parts = [f"frames {frames_text(figures)}", f"FER {rate_text(figures, 'fer')}"]
+    if figures["bits"]:
+        parts += [f"coded BER {rate_text(figures, 'coded_ber')}", f"raw BER {rate_text(figures, 'raw_ber')}"]
+    if "payload_bytes" in figures:
+        parts.append(f"{figures['payload_bytes']} bytes")
+    if figures["snr_db"] is not None:
+        parts.append(f"SNR {figures['snr_db']:.1f} dB")
+    return ", ".join([*parts, f"CFO {figures['cfo_hz']:+.0f} Hz"])

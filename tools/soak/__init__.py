@@ -1,0 +1,1 @@
+"""`zak soak`: a long link with random restarts, checked from outside."""
