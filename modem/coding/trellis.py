@@ -142,7 +142,7 @@ def search_list(margins: np.ndarray, checks: np.ndarray, target: int, size: int,
         if cost > reach:
             break
         costs[parent, fork] = 1e30
-        state = np.int64(states[parent, fork - 1]) ^ 32
+        state = states[parent, fork - 1] ^ 32
     bits = np.empty(steps - CODE_MEMORY, np.uint8)
     for t in range(bits.size):
         bits[t] = states[found, t] & 1

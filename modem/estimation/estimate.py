@@ -33,7 +33,7 @@ class Basis:
 
     @cached_property
     def power(self) -> np.ndarray:
-        return np.mean(self.folded**2, axis=1, dtype=np.float32)
+        return (self.folded**2).mean(axis=1)
 
 
 def complex_weights(weights: np.ndarray) -> np.ndarray:

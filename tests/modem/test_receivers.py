@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+import modem
+from tests.modem.air import DEFAULT, pattern, rates
+
+
+def test_receivers_rank_as_an_independent_model_measured():
+    found = rates(DEFAULT, ["readoff", "perfect", "wiener", "turbo"], 1500, snr_db=14)
+    assert found["readoff"][0] == pytest.approx(0.0528, rel=0.08)
+    assert found["perfect"][0] == pytest.approx(0.0348, rel=0.1)
+    assert found["wiener"][0] < 1.08 * found["perfect"][0]  # 0.3 dB on this slope
+    assert found["turbo"][1] < 0.015 < found["wiener"][1] < found["readoff"][1]
+
+
+def test_wiener_has_no_floor():
+    found = rates(DEFAULT, ["readoff", "wiener"], 600, snr_db=30)
+    assert found["readoff"][0] == pytest.approx(0.00203, rel=0.15)
+    assert found["wiener"][0] < 3e-5
+
+
+@pytest.mark.parametrize(
+    ("waveform", "channel"),
+    [
+        *(({"pulse": pulse}, {}) for pulse in ("sinc", "rrc", "gaussian")),
+        ({}, {"fading": "jakes", "max_doppler_hz": 3000}),
+        ({}, {"max_doppler_hz": 0}),
+        ({"max_delay_s": 5e-6}, {"model": "etu", "max_doppler_hz": 3000}),
+        # Late data spills into the guard before the pilot, where it once passed for early paths.
+        ({"max_delay_s": 20e-6}, {"model": "veh-b"}),
+        ({"max_delay_s": 20e-6}, {"model": "veh-b", "max_doppler_hz": 3000}),
+    ],
+    ids=str,
+)
+def test_wiener_is_no_worse_than_readoff(waveform, channel):
+    found = rates(modem.Waveform(**waveform), ["readoff", "wiener"], 64, snr_db=20, **channel)
+    assert found["wiener"][0] < found["readoff"][0]
+
+
+def test_superimposed_pilot_carries_more_with_lower_peaks():
+    waveform = modem.Waveform(pilot="superimposed")
+    assert DEFAULT.payload_bits_per_second >= 360e3
+    assert waveform.payload_bits_per_second >= 530e3
+    assert rates(waveform, ["turbo"], 500, snr_db=16.5)["turbo"][1] <= 0.01
+    embedded, superimposed = (np.abs(pattern(each, 50)) ** 2 for each in (DEFAULT, waveform))
+    assert max(embedded.max(), superimposed.max()) < 1
+    assert np.quantile(embedded / embedded.mean(), 0.999) > 2 * np.quantile(superimposed / superimposed.mean(), 0.999)
+
+
+@pytest.mark.parametrize(
+    ("waveform", "receiver", "remedy"),
+    [
+        ({"pilot": "superimposed"}, "readoff", "turbo"),
+        ({"pilot": "exclusive"}, "turbo", "for sweeps"),
+        ({}, "perfect", "for sweeps"),
+        ({"grid": "12x14"}, "turbo", "larger grid"),
+        ({"grid": "8x48"}, "turbo", "no room for data"),
+        ({"grid": "1024x512"}, "turbo", "at most 65536"),
+        ({"max_delay_s": 0.1}, "turbo", "lower the max delay"),
+    ],
+)
+def test_impossible_settings_name_the_remedy(waveform, receiver, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        modem.Receiver(modem.Waveform(**waveform), receiver)
