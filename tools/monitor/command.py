@@ -2,6 +2,8 @@
 
 import argparse
 import signal
+import time
+from contextlib import suppress
 
 from pydantic import Field
 
@@ -22,17 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .server import PageServer
-    from .watcher import Watcher
+    from .server import Monitor
 
     flags, reporter = load(args, Monitoring), Reporter("zak monitor", args.json)
-    watcher = Watcher(flags.rx_telemetry, flags.chan_telemetry, reporter.warn)
-    with PageServer(flags.port, watcher.state, {"rx": flags.rx_control, "chan": flags.chan_control}) as server:
-        stop_signals = (signal.SIGINT, signal.SIGTERM)
-        for number in stop_signals:
-            signal.signal(number, lambda *_: watcher.stop())
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, stop_signals)
-        reporter.event("status", {"url": server.url}, f"The live page is at {server.url}")
-        watcher.listen()
-    reporter.event("summary", {"url": server.url}, "zak monitor: stopped")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with Monitor(**flags.model_dump(), warn=reporter.warn) as monitor, suppress(KeyboardInterrupt):
+        reporter.event("status", {"url": monitor.url}, f"The live page is at {monitor.url}")
+        while True:
+            time.sleep(0.5)  # a signal may land on another thread, and is then seen on waking
+    reporter.event("summary", {"url": monitor.url}, "zak monitor: stopped")
     return 0

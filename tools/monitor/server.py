@@ -3,7 +3,7 @@
 import json
 import sys
 import threading
-from collections.abc import Callable
+from functools import partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
@@ -12,7 +12,10 @@ from typing import Any, Self, get_args
 from channels.settings import Fading, Model
 from tools.errors import CommandError, UsageError
 from tools.report import plain
+from tools.streams.base import Warn
 from tools.telemetry import request
+
+from .watcher import Watcher
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -24,22 +27,33 @@ _POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
 _MAX_BODY_BYTES = 4096
 
 
-class PageServer(ThreadingHTTPServer):
-    """Serves from its own thread inside a `with`. `controls` has each daemon's control address, or None."""
+class Monitor(ThreadingHTTPServer):
+    """Follows the daemons at these addresses and serves `url`, from its own threads, inside a `with`."""
 
-    def __init__(self, port: int, state: Callable[[], dict[str, Any]], controls: dict[str, str | None]) -> None:
+    def __init__(
+        self,
+        rx_telemetry: str,
+        rx_control: str | None = None,
+        chan_telemetry: str | None = None,
+        chan_control: str | None = None,
+        port: int = 0,
+        warn: Warn = lambda message: None,
+    ) -> None:
+        self.watcher = Watcher(rx_telemetry, chan_telemetry, warn)
+        self.controls = {"rx": rx_control, "chan": chan_control}
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
             raise UsageError(f"cannot serve on port {port}: {error.strerror}; choose another --port") from error
-        self.state, self.controls = state, controls
         self.url = f"http://127.0.0.1:{self.server_port}/"
 
     def __enter__(self) -> Self:
-        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+        for job in (self.watcher.listen, partial(self.serve_forever, 0.1)):
+            threading.Thread(target=job, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.watcher.stop()
         self.shutdown()
         self.server_close()
 
@@ -49,7 +63,7 @@ class PageServer(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
-    server: PageServer
+    server: Monitor
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
     timeout = 30
@@ -61,7 +75,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/state":
             controls = {name: bool(address) for name, address in self.server.controls.items()}
             choices = {"model": get_args(Model), "fading": get_args(Fading)}
-            self._send_json(self.server.state() | {"controls": controls, "choices": choices})
+            self._send_json(self.server.watcher.state() | {"controls": controls, "choices": choices})
         elif path in _FILES:
             name, kind = _FILES[path]
             self._send((files(__package__) / "page" / name).read_bytes(), kind)

@@ -39,7 +39,7 @@ class Watcher:
         self._stopping = False
 
     def listen(self) -> None:
-        """Until `stop`, which a signal handler may call."""
+        """Until `stop`."""
         poller = zmq.Poller()
         for socket in self._sockets.values():
             socket.subscribe(b"")
@@ -49,14 +49,16 @@ class Watcher:
             for name, socket in self._sockets.items():
                 if socket in ready:
                     try:
-                        self.take(name, decode(socket.recv_multipart()[0]), time.monotonic())
+                        self._take(name, decode(socket.recv_multipart()[0]), time.monotonic())
                     except (ValueError, TypeError) as error:
                         self._warn(f"{self._addresses[name]}: {error}")
+        for socket in self._sockets.values():
+            socket.close()
 
     def stop(self) -> None:
         self._stopping = True
 
-    def take(self, name: str, message: Message, now: float) -> None:
+    def _take(self, name: str, message: Message, now: float) -> None:
         if message.get("source") != name:
             raise ValueError(f"this is not the telemetry of {name}; check --{name}-telemetry")
         with self._lock:

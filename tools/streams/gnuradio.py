@@ -104,7 +104,7 @@ class GnuRadioSink:
 
     def __init__(self, address: str) -> None:
         self._kind, place = _split(address, _SINKS, "an output")
-        queued = _QUEUED_MESSAGES if self._kind == zmq.XPUB else 1
+        queued = 1 if self._kind == zmq.PUSH else _QUEUED_MESSAGES  # at its limit a REP would drop the reply
         self._socket = open_socket(self._kind, place, bind=True, sndhwm=queued, maxmsgsize=1 << 16)
         self._subscribed = False
 
