@@ -13,7 +13,7 @@ from .constellations import Constellation
 from .equalizer import Blocks
 from .estimation.estimate import Estimate, tap_reach
 from .estimation.known import PathModel
-from .estimation.readoff import ReadOff, RowWhitener
+from .estimation.readoff import ColouredEqualizer, ReadOff
 from .estimation.wiener import Wiener, WienerEstimate
 from .filters import matched_filter
 from .layout import Layout
@@ -76,11 +76,12 @@ class Detector:
         reach = tap_reach(layout)
         self._taps = np.arange(-reach, reach + 1)
         self._blocks = Blocks(layout, reach, skip_pilot_region=receiver == "readoff")
+        self._equalizer: Blocks | ColouredEqualizer = self._blocks
         if receiver == "readoff":
             count = min(readoff_rows or layout.m, layout.m)
             rows = waveform.pilot_rows if waveform.pilot == "embedded" else range(-(count // 2), count - count // 2)
             self._readoff = ReadOff(layout, self._blocks, rows)
-            self._whitener = RowWhitener(self.match, self._blocks)
+            self._equalizer = ColouredEqualizer(self.match, self._blocks)
         elif receiver != "perfect":
             self._wiener = Wiener(layout, self.match, self._blocks, self._taps)
 
@@ -93,7 +94,7 @@ class Detector:
         signals = np.maximum(powers - noises, 0) * bodies.shape[1] / (layout.cells + layout.pilot_energy)
         amplitudes = np.sqrt(noises).tolist()
         bodies *= (noises**-0.5).astype(np.float32)[:, None]
-        estimates = list(map(self.estimate, captures, bodies, amplitudes))
+        estimates = self.estimate(captures, bodies, amplitudes)
         symbols, variances = self.equalize(bodies, estimates, layout.pilot, self.data_variances)
         llrs = self._constellation.llrs(symbols.reshape(-1, layout.n), variances.ravel()).reshape(len(bodies), -1)
         numbers, decoded = [capture.number for capture in captures], self._code.decode(llrs)
@@ -119,18 +120,22 @@ class Detector:
             for detection, bits, air in zip(detections, sent, self._reference_code.encode(sent), strict=True)
         ]
 
-    def estimate(self, capture: Capture, body: np.ndarray, amplitude: float) -> Estimate:
+    def estimate(
+        self, captures: Sequence[Capture], bodies: np.ndarray, amplitudes: Sequence[float]
+    ) -> Sequence[Estimate]:
+        """`bodies` are the captures' over `amplitudes`, which leaves unit noise."""
+        frames = zip(captures, bodies, amplitudes, strict=True)
         if self._receiver == "readoff":
-            return self._readoff.estimate(body if capture.pilot_body is None else capture.pilot_body / amplitude)
+            return [self._readoff.estimate(body if c.pilot_body is None else c.pilot_body / a) for c, body, a in frames]
         if self._receiver == "perfect":
-            assert capture.paths
-            return self._estimate_from(capture.paths._replace(gains=capture.paths.gains / amplitude))
-        sounding = self._wiener.sounder.from_pilot(body)
+            return [self._estimate_from(c.paths._replace(gains=c.paths.gains / a)) for c, _, a in frames if c.paths]
+        sounder = self._wiener.sounder
         if self._receiver == "paths":
             from .estimation.path_search import find_paths  # scipy.optimize is slow to load
 
-            return self._estimate_from(find_paths(self.layout, self.match, sounding, self._wiener.sounder.delays))
-        return self._wiener.estimate(sounding)
+            found = (find_paths(self.layout, self.match, each, sounder.delays) for each in sounder.from_pilot(bodies))
+            return [self._estimate_from(paths) for paths in found]
+        return self._wiener.estimate(sounder.from_pilot(bodies))
 
     def _estimate_from(self, paths: Paths) -> Estimate:
         estimate = PathModel(self.layout, paths).estimate(self.match, self._blocks, self._taps)
@@ -142,14 +147,9 @@ class Detector:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased (frames, data rows, N) symbols less their prior mean, and the extrinsic variance of each row."""
         layout = self.layout
-        corrections, posteriors = np.empty((len(bodies), layout.cells), np.complex64), []
-        for i, observed in enumerate(self._blocks.observe(layout.fold(bodies))):
-            first_tap, taps = estimates[i].significant_taps()
-            if self._receiver == "readoff":
-                taps, observed = self._whitener.taps(taps, first_tap), self._whitener.observations(observed)
-            corrections[i], by_row = self._blocks.solve(taps, first_tap, observed, mean, prior)
-            posteriors.append(by_row)
-        posterior = np.take(posteriors, layout.data_rows, axis=1)
+        observed = self._blocks.observe(layout.fold(bodies))
+        corrections, posteriors = self._equalizer.solve_frames(estimates, observed, mean, prior)
+        posterior = posteriors.take(layout.data_rows, axis=1)
         gain = np.maximum(1 - posterior / prior[layout.data_rows], 1e-5) * layout.data_amplitude
         symbols = zak(corrections, layout.m).take(layout.data_rows, axis=1)
         symbols.view(np.float32)[...] /= gain[..., None]
@@ -174,7 +174,8 @@ class Detector:
             if stalls == 2:
                 return
             detection.passes += 1
-            estimate = self._wiener.estimate(self._wiener.resound(detection.body, estimate, layout.period_of(means)))
+            sounding = self._wiener.resound(detection.body, estimate, layout.period_of(means))
+            (estimate,) = self._wiener.estimate([sounding])
 
             # Take out of the posterior what the equalizer itself put in.
             share = np.minimum(spread / variances, _LARGEST_SHARE)[:, None]

@@ -8,9 +8,9 @@ from .settings import SAMPLES_PER_BIN, Waveform
 from .zak import inverse_zak, zak
 
 
-def body_start(waveform: Waveform, frame: int) -> int:
-    """The sample at which the body of a stream's frame begins."""
-    return waveform.lead_samples + (frame + 1) * waveform.frame_samples - SAMPLES_PER_BIN * waveform.body_bins
+def body_start(waveform: Waveform) -> int:
+    """The sample at which the body of a stream's first frame begins."""
+    return waveform.lead_samples + waveform.frame_samples - SAMPLES_PER_BIN * waveform.body_bins
 
 
 def slots(layout: Layout, periods: np.ndarray) -> np.ndarray:
@@ -39,5 +39,5 @@ class Demodulator:
         """y[k, l] of a stream's first frame. White noise of variance σ² a sample gives N0 = σ²."""
         waveform = self._layout.waveform
         match = matched_filter(waveform.delay_pulse, False)
-        body = match(np.ascontiguousarray(samples, np.complex64), body_start(waveform, 0), waveform.body_bins)
+        body = match(np.ascontiguousarray(samples, np.complex64), body_start(waveform), waveform.body_bins)
         return zak(self._layout.fold(body), self._layout.m)

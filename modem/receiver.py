@@ -56,6 +56,8 @@ class Receiver:
         self._detectors: dict[tuple[str, str], Detector | None] = {(waveform.modulation, waveform.code_rate): detector}
         self._framer = Framer(waveform, detector.match)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        self._sample_rate_hz = waveform.sample_rate_hz
+        self._expansion = waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
         self.swapped_iq = False
         self._warm_up(detector)
 
@@ -113,7 +115,6 @@ class Receiver:
         offset, payload = detection.packet or (None, b"")
         gain = detection.noise_amplitude / detector.layout.transmit_gain
         paths = detection.estimate.paths
-        noise = detection.noise_amplitude**2
         return ReceivedFrame(
             header.number,
             detection.packet is not None,
@@ -126,8 +127,8 @@ class Receiver:
             header.code_rate,
             *errors,
             signal_power=detection.signal_power,
-            noise_power=noise * waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion,
-            cfo_hz=cut.carrier * waveform.sample_rate_hz,
+            noise_power=detection.noise_amplitude**2 * self._expansion,
+            cfo_hz=cut.carrier * self._sample_rate_hz,
             clock_ppm=(cut.step / SAMPLES_PER_BIN - 1) * 1e6,
             passes=detection.passes,
             paths=paths and paths._replace(gains=paths.gains * gain),

@@ -13,9 +13,10 @@ from numba.extending import models, overload, register_model
 
 LANES = 8
 
-kernel: Callable[[Callable[..., Any]], Any] = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
-)
+_OPTIONS: Any = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+kernel: Callable[[Callable[..., Any]], Any] = njit(**_OPTIONS)
+# Only kernels that take a batch of frames let other threads run: handing the GIL over costs more than a short one.
+batch_kernel: Callable[[Callable[..., Any]], Any] = njit(nogil=True, **_OPTIONS)
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers omit the typing context
 

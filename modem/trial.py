@@ -35,6 +35,8 @@ class Trial:
         self._transmitter = Transmitter(waveform, codec)
         reach = waveform.max_delay_bins + min(waveform.delay_pulse.reach_bins, 3 * waveform.delay_bins // 2)
         reach = max(reach, waveform.delay_bins // 2 if waveform.pilot == "exclusive" else 0)
+        self._plain = matched_filter(waveform.delay_pulse, False)
+        self._first_body, self._period = body_start(waveform), waveform.frame_samples
         self._taps = np.arange(-reach, reach + 1)
         # Under a smooth window the taps vary so slowly that two times a period give their exact energy.
         self._stride = max(1, waveform.delay_bins // 2) if waveform.doppler_pulse.span > 1.15 else 1
@@ -82,14 +84,13 @@ class Trial:
 
     def _body(self, samples: np.ndarray, frame: int) -> np.ndarray:
         samples = np.ascontiguousarray(samples, np.complex64)
-        return self._detector.match(samples, body_start(self._waveform, frame), self._waveform.body_bins)
+        return self._detector.match(samples, self._first_body + frame * self._period, self._detector.layout.times.size)
 
     def _nmse(self, detection: Detection, capture: Capture) -> float | None:
         if self._receiver == "perfect" or capture.paths is None:
             return None
-        plain = matched_filter(self._waveform.delay_pulse, False)
         truth = PathModel(self._detector.layout, capture.paths)
-        weights = truth.weights(plain, self._taps) / detection.noise_amplitude
+        weights = truth.weights(self._plain, self._taps) / detection.noise_amplitude
         true = weights.astype(np.complex64) @ truth.tones(self._stride)
-        error = detection.estimate.plain_taps(plain, self._taps, self._stride) - true
+        error = detection.estimate.plain_taps(self._plain, self._taps, self._stride) - true
         return float(np.vdot(error, error).real / np.vdot(true, true).real)

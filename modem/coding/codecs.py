@@ -15,7 +15,7 @@ class Codec(NamedTuple):
 
 def load_codec(name: str) -> Codec:
     if name == "native":
-        return Codec(trellis.encode, trellis.viterbi)
+        return Codec(trellis.encode, trellis.viterbi_frames)
     if name == "sionna":
         from . import sionna_codec
 

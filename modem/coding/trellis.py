@@ -9,7 +9,20 @@ from typing import Any
 import numpy as np
 
 from ..settings import CODE_MEMORY
-from ..simd import evens, fill32, greater_bits, kernel, largest, load32, maximum, odds, store, zip_high, zip_low
+from ..simd import (
+    batch_kernel,
+    evens,
+    fill32,
+    greater_bits,
+    kernel,
+    largest,
+    load32,
+    maximum,
+    odds,
+    store,
+    zip_high,
+    zip_low,
+)
 
 GENERATORS = ("1011011", "1111001")  # newest bit first
 
@@ -62,6 +75,11 @@ def viterbi(llrs: np.ndarray) -> np.ndarray:
                 bits[frame, t] = state & 1
             state = state >> 1 | (choices[t] >> (state >> 1 | (state & 1) << 5) & 1) << 5
     return bits
+
+
+@batch_kernel
+def viterbi_frames(llrs: np.ndarray) -> np.ndarray:
+    return viterbi(llrs)
 
 
 @kernel

@@ -6,6 +6,7 @@ from ..equalizer import Blocks
 from ..filters import MatchedFilter
 from ..layout import Layout
 from ..paths import Paths
+from ..simd import kernel
 from .estimate import Basis, Estimate, complex_weights
 
 
@@ -14,8 +15,9 @@ class PathModel:
 
     def __init__(self, layout: Layout, paths: Paths) -> None:
         self._layout, self._paths = layout, paths
-        self._delays = np.asarray(paths.delays_s, float) * layout.waveform.bandwidth_hz
-        self._dopplers = np.asarray(paths.dopplers_hz, float) / layout.waveform.bandwidth_hz
+        bandwidth = layout.waveform.bandwidth_hz
+        self._delays = np.asarray(paths.delays_s, float) * bandwidth
+        self._dopplers = np.asarray(paths.dopplers_hz, float) / bandwidth
 
     def weights(self, match: MatchedFilter, taps: np.ndarray) -> np.ndarray:
         lags = taps[:, None] - self._delays
@@ -23,18 +25,26 @@ class PathModel:
 
     def tones(self, stride: int = 1) -> np.ndarray:
         """(paths, times): each path's rotation under both windows, folded, at every `stride`-th time."""
-        layout = self._layout
-        turns = -(-layout.times.size // (2 * layout.cells))
-        times = np.arange(0, layout.cells, stride) + layout.cells * np.arange(-turns, turns)[:, None]
-        window = np.concatenate([[0], layout.window, [0]], dtype=np.float32)
-        sent = times - layout.times[0] + 1
-        arrived = sent + np.rint(self._delays).astype(int)[:, None, None]
-        envelope = window.take(sent, mode="clip") * window.take(arrived, mode="clip")
-        phase = (2 * np.pi * self._dopplers[:, None, None] * times).astype(np.float32)
-        return (envelope * np.cos(phase)).sum(axis=1) + 1j * (envelope * np.sin(phase)).sum(axis=1)
+        return _tones(self._layout.window, self._layout.cells, stride, self._delays, self._dopplers)
 
     def estimate(self, match: MatchedFilter, blocks: Blocks, taps: np.ndarray) -> Estimate:
         def reweigh(other: MatchedFilter, at: np.ndarray) -> np.ndarray:
             return complex_weights(self.weights(other, at))
 
         return Estimate(int(taps[0]), reweigh(match, taps), Basis.of_complex(self.tones(), blocks), reweigh)
+
+
+@kernel
+def _tones(window: np.ndarray, cells: int, stride: int, delays: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
+    half = window.size // 2
+    tones = np.zeros((delays.size, -(-cells // stride)), np.complex64)
+    for path in range(delays.size):
+        lag, turn = round(delays[path]), np.exp(2j * np.pi * dopplers[path] * stride)
+        for start in range(-half // cells * cells, half, cells):
+            phase = np.exp(2j * np.pi * dopplers[path] * start)
+            for i in range(tones.shape[1]):
+                sent = half + start + i * stride
+                if min(sent, sent + lag) >= 0 and max(sent, sent + lag) < window.size:
+                    tones[path, i] += window[sent] * window[sent + lag] * phase
+                phase *= turn
+    return tones

@@ -1,8 +1,11 @@
 """The paper's model-free estimate, ĥ[k, l] = y[k + k_p, l + l_p] exp(−j2π k_p l / MN), and its coloured noise."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 
+from ..banded import varying_taps
 from ..equalizer import Blocks
 from ..filters import MatchedFilter
 from ..layout import Layout
@@ -29,8 +32,11 @@ class ReadOff:
         return Estimate(self._rows.start, complex_weights(cells * self._scale), self._basis)
 
 
-class RowWhitener:
-    """Whitens the noise of the rows that a block observes, by the inverse Cholesky factor of their covariance."""
+class ColouredEqualizer:
+    """MMSE behind the plain matched filter.
+
+    It whitens the noise of the rows that a block observes, by the inverse Cholesky factor of their covariance.
+    """
 
     def __init__(self, plain: MatchedFilter, blocks: Blocks) -> None:
         self._blocks = blocks
@@ -38,10 +44,22 @@ class RowWhitener:
         factor = np.linalg.inv(np.linalg.cholesky(covariance))
         self._matrix = np.triu(factor, -_WHITENING_ORDER).astype(np.float32)
 
-    def observations(self, observed: np.ndarray) -> np.ndarray:
-        return self._matrix @ observed
+    def solve_frames(
+        self, estimates: Sequence[Estimate], observed: np.ndarray, mean: np.ndarray, variances: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `Blocks.solve_frames`."""
+        corrections, posteriors = zip(
+            *(
+                self._blocks.solve(self._whitened_taps(estimate), estimate.first_tap, rows, mean, variances)
+                for estimate, rows in zip(estimates, self._matrix @ observed, strict=True)
+            ),
+            strict=True,
+        )
+        return np.array(corrections), np.array(posteriors)
 
-    def taps(self, taps: np.ndarray, first_tap: int) -> np.ndarray:
+    def _whitened_taps(self, estimate: Estimate) -> np.ndarray:
+        first_tap, weights = estimate.first_tap, estimate.weights
+        taps = varying_taps(weights, weights.shape[1], estimate.basis.arranged)[..., : self._blocks.column_times.size]
         blocks, count = self._blocks, len(taps)
         # Row of each (column, tap); a tap outside the observed rows meets the zero border.
         rows = blocks.columns[:, None] + first_tap - blocks.rows.start + np.arange(count + _WHITENING_ORDER)

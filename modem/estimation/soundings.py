@@ -26,8 +26,8 @@ class Sounder:
         # Both sides of the pilot, since sync may have locked to a late path.
         spread = min(waveform.max_delay_bins + 1.5, layout.m / 2 - 1)
         self.delays = np.arange(-spread, spread + _DELAY_STEP / 2, _DELAY_STEP)
-        self._rows = np.arange(-waveform.max_delay_bins - 4, waveform.max_delay_bins + 5)
-        self._atoms = match.response(self._rows - self.delays[:, None])
+        self.rows = np.arange(-waveform.max_delay_bins - 4, waveform.max_delay_bins + 5)
+        self._atoms = match.response(self.rows - self.delays[:, None])
         if waveform.pilot == "embedded":
             rows = np.array(waveform.guard_rows)
             pilots = layout.pilot[layout.pilot_times % layout.cells]
@@ -41,11 +41,11 @@ class Sounder:
             leaks = (match.response(lags) ** 2).sum(axis=2) * layout.data_amplitude**2 * noise
             self._guard = (noise, rows, match.response(rows - self.delays[:, None]), leaks)
 
-    def from_pilot(self, body: np.ndarray) -> Sounding:
+    def from_pilot(self, bodies: np.ndarray) -> list[Sounding]:
         if self._layout.waveform.pilot == "embedded":
-            return Sounding(body.take(self._index) * self._scale, *self._guard)
-        silence = np.zeros((self._rows.size, self._layout.periods), np.complex64)
-        return self.from_symbols(body, self._layout.pilot, np.zeros((0, 2, 0), np.float32), 0, silence)
+            return [Sounding(samples, *self._guard) for samples in bodies.take(self._index, axis=1) * self._scale]
+        no_taps, silence = np.zeros((0, 2, 0), np.float32), np.zeros((1, 1), np.complex64)
+        return [self.from_symbols(body, self._layout.pilot, no_taps, 0, silence) for body in bodies]
 
     def from_symbols(
         self, body: np.ndarray, mean: np.ndarray, taps: np.ndarray, first_tap: int, predicted: np.ndarray
@@ -53,12 +53,8 @@ class Sounder:
         """Correlate what the (taps, 2, body) of an earlier estimate leave unexplained with the expected symbols."""
         layout = self._layout
         sent = layout.unfold(mean)
-        samples, noise = _correlate(body, sent, layout.window, taps, first_tap, self._rows, layout.lead, layout.m)
-        return Sounding(samples + predicted, noise, self._rows, self._atoms, np.zeros_like(self._atoms))
-
-    @property
-    def rows(self) -> np.ndarray:
-        return self._rows
+        samples, noise = _correlate(body, sent, layout.window, taps, first_tap, self.rows, layout.lead, layout.m)
+        return Sounding(samples + predicted, noise, self.rows, self._atoms, np.zeros_like(self._atoms))
 
 
 @kernel

@@ -36,7 +36,7 @@ class Cut(NamedTuple):
 
 class Framer:
     def __init__(self, waveform: Waveform, match: MatchedFilter) -> None:
-        self._waveform, self._match = waveform, match
+        self._body_bins, self._match = waveform.body_bins, match
         self._reader = PreambleReader(waveform)
         self._search = SyncSearch(waveform, self._reader.match)
         self._period = waveform.frame_samples
@@ -191,7 +191,7 @@ class Framer:
     def _cut(self, lock: Lock, later: int, header: Header, suspect: bool) -> None:
         position, step = lock.position_of(later), lock.step
         start = position + self._body_offset_bins * step - self._origin
-        body = self._match(self._samples, start, self._waveform.body_bins, step, lock.carrier, lock.swapped)
+        body = self._match(self._samples, start, self._body_bins, step, lock.carrier, lock.swapped)
         mark = max(0, round(position - self._gap))
         self._cuts.append(Cut(header, mark, body, lock.noise_variance, lock.carrier, step, suspect))
 

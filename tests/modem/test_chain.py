@@ -43,7 +43,7 @@ def detect(waveform, receiver, paths, snr_db):
     samples = delayed(waveform, pattern(waveform, 1), paths)
     samples = (samples + variance**0.5 * noise(samples.size)).astype(np.complex64)
     detector = Detector(waveform, receiver, "native")
-    body = detector.match(samples, body_start(waveform, 0), waveform.body_bins)
+    body = detector.match(samples, body_start(waveform), waveform.body_bins)
     truth = paths._replace(gains=paths.gains * detector.layout.transmit_gain)
     (found,) = detector.detect([Capture(0, body, variance, truth)])
     return detector.layout, found, modem.Demodulator(waveform).grid(samples), variance, truth

@@ -47,7 +47,7 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
         "transmit": lambda: transmitter.send_pattern(_BATCH),
         "channel": lambda: emulator.process(sent),
         "sync and matched filter": lambda: framer.process(next(received)),
-        "estimate": lambda: [detector.estimate(c, body, 1) for c, body in zip(captures, bodies, strict=True)],
+        "estimate": lambda: detector.estimate(captures, bodies, [1.0] * len(bodies)),
         "equalize": lambda: detector.equalize(bodies, estimates, layout.pilot, detector.data_variances),
         "soft bits": lambda: constellation.llrs(symbols, variances),
         "viterbi": lambda: trellis.viterbi(llrs),
