@@ -64,7 +64,7 @@ function axes(id, xRange, yRange, { xUnit = "", yText = String, yTicks, square =
       pen.arc(x(a), y(b), radius, 0, 2 * Math.PI);
       pen.stroke();
     },
-    image: (source) => pen.drawImage(source, left, top, right - left, bottom - top),
+    image: (source, [a0, a1], [b0, b1]) => pen.drawImage(source, x(a0), y(b1), x(a1) - x(a0), y(b0) - y(b1)),
   };
 }
 
@@ -129,11 +129,14 @@ export function drawResponse(response, paths, carrierErrorHz) {
   };
   if (!response) return void axes("response", [-2, 6], [-2000, 2000], { xUnit: " µs" });
   const { delays_s: delays, dopplers_hz: dopplers, magnitude_db: levels } = response;
-  const plot = axes("response", span(delays.map((delay) => delay * 1e6)), span(dopplers), { xUnit: " µs" });
+  const [across, up] = [span(delays.map((delay) => delay * 1e6)), span(dopplers)];
+  const strong = dopplers.filter((_, row) => levels.some((column) => (column[row] ?? -Infinity) > -12));
+  const reach = (up[1] / 3) * Math.min(3, Math.ceil((3.5 * Math.max(1, ...strong.map(Math.abs))) / up[1]));
+  const plot = axes("response", [across[0] / 2, across[1]], [-reach, reach], { xUnit: " µs" });
   const pixels = dopplers.flatMap((_, row) => levels.flatMap((column) => heat(column.at(-1 - row))));
   const picture = new OffscreenCanvas(delays.length, dopplers.length);
   picture.getContext("2d").putImageData(new ImageData(Uint8ClampedArray.from(pixels), delays.length), 0, 0);
-  plot.image(picture);
+  plot.image(picture, across, up);
   if (!paths) return;
   const [first, strongest] = [Math.min(...paths.delays_s), Math.max(...paths.gains_db)];
   paths.delays_s.forEach((delay, n) => {
