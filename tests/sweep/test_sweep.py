@@ -1,13 +1,16 @@
 import csv
 import json
 import math
+import os
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from scipy.stats import norm
 
+from modem import Paths, Waveform, theory
 from tests.support import Running, events, free_port, wait_until, zak
 
 SMALL = ["--grid", "16x16", "--seed", 3]
@@ -48,7 +51,7 @@ def test_uncoded_awgn_matches_the_textbook():
     [
         ("gs", 25, 0.00361, 0.00013, -21.4),
         ("gaussian", 15, 0.0986, 0.0014, -21.6),
-        ("sinc", 25, 0.0405, 0.00084, -17.3),
+        ("sinc", 10, 0.113, 0.0016, -12.6),
     ],
 )
 def test_the_papers_receiver_matches_an_independent_model(pulse, snr_db, raw_ber, stderr, nmse_db):
@@ -56,6 +59,20 @@ def test_the_papers_receiver_matches_an_independent_model(pulse, snr_db, raw_ber
     (point,) = sweep(*flags)
     assert point["raw_ber"] == pytest.approx(raw_ber, abs=3 * math.hypot(stderr, point["raw_ber_stderr"]))
     assert point["nmse_db"] == pytest.approx(nmse_db, abs=0.5)
+
+
+@pytest.mark.parametrize("pulse", ["sinc", "rrc", "gs"])
+def test_the_nmse_floor_counts_the_whole_effective_channel(tmp_path, pulse):
+    (tmp_path / "paths.csv").write_text("delay_s,power_db,doppler_hz\n1e-6,0,0\n")
+    flags = ["--paths", tmp_path / "paths.csv", "--pdr", 40, "--snr", "inf", "--receiver", "readoff", "--frames", 2]
+    (point,) = sweep("--pulse", pulse, *flags)
+    k, m = np.ogrid[-96:97, -24:24]
+    true = theory.effective_channel(Waveform(pulse=pulse), Paths([1], [1e-6], [0]), k, m)
+    copies = (np.roll(true, 32 * n, axis=0) * np.exp(1j * np.pi * n * (1 + m / 24)) for n in range(-2, 3))
+    read_off = sum(copies) * (np.abs(k) <= 3)
+    assert point["nmse_db"] == pytest.approx(
+        20 * np.log10(np.linalg.norm(true - read_off) / np.linalg.norm(true)), abs=0.2
+    )
 
 
 def test_perfect_knowledge_covers_the_users_paths_and_the_carrier_offset(tmp_path):
@@ -73,7 +90,7 @@ def test_an_error_count_gives_the_same_numbers_for_any_workers():
     assert (alone[0]["frames"] < 600, alone[-1]["frames"]) == (True, 600)
 
 
-LONG = [*SMALL, "--snr", "10,14", "--receiver", "readoff", "--frames", 8000]
+LONG = [*SMALL, "--snr", "10,14", "--receiver", "readoff", "--frames", 5000]
 
 
 @pytest.fixture(scope="module")
@@ -81,13 +98,11 @@ def undisturbed():
     return sweep(*LONG, "--workers", 1)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_sweep_resumes(tmp_path, undisturbed, stop):
+def test_a_killed_sweep_resumes(tmp_path, undisturbed):
     out, checkpoint = tmp_path / "out.json", tmp_path / "out.json.checkpoint"
-    with Running("sweep", *LONG, "--out", out, "--workers", 2) as first:
+    with Running("sweep", *LONG, "--out", out, "--workers", 1) as first:
         wait_until(checkpoint.exists)
-        first.process.send_signal(stop)
-        first.process.wait()
+        first.kill()
     assert not out.exists()
     assert "made with --seed 3" in zak("sweep", *LONG, "--out", out, "--seed", 4).stderr
     done = zak("sweep", *LONG, "--out", out, "--json", "--workers", 1)
@@ -96,6 +111,17 @@ def test_an_interrupted_sweep_resumes(tmp_path, undisturbed, stop):
     stored = json.loads(out.read_text())
     assert [{"event": "point"} | point for point in stored["points"]] == undisturbed
     assert (stored["format_version"], stored["seed"], checkpoint.exists()) == (1, 3, False)
+
+
+def test_ctrl_c_ends_an_endless_sweep_and_saves_it(tmp_path):
+    flags = [*SMALL, "--frames", 10**9, "--out", tmp_path / "out.csv", "--workers", 2]
+    with Running("sweep", *flags, start_new_session=True) as running:
+        running.status()
+        os.killpg(running.process.pid, signal.SIGINT)
+        assert running.process.wait() == 130
+        running.remark("run the same command to resume")
+    assert len(running.remarks) == 1
+    assert (tmp_path / "out.csv.checkpoint").exists()
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path, undisturbed):

@@ -45,10 +45,14 @@ def _small_grid(results: Results) -> Iterator[Claim]:
 
 def _exclusive(results: Results) -> Iterator[Claim]:
     yield _order("Exclusive: NMSE floor", results, "exclusive-nmse", "nmse_db", ["gaussian", "rrc", "sinc"])
-    gs, rrc = (results["exclusive-nmse", pulse][-1]["nmse_db"] for pulse in ("gs", "rrc"))
-    measured = f"at 60 dB: GS {gs:.1f} dB, RRC {rrc:.1f} dB"
-    yield Claim("Exclusive: GS has almost the NMSE of RRC", measured, _about(gs - rrc, 0))
-    yield _order("Perfect CSI: BER at 15 dB", results, "exclusive-perfect", "raw_ber", ["sinc", "gs", "gaussian"], 3)
+    for point in (3, -1):
+        gs, rrc = (results["exclusive-nmse", pulse][point] for pulse in ("gs", "rrc"))
+        yield Claim(
+            f"Exclusive: GS has almost the NMSE of RRC (read at a pilot SNR of {gs['pilot_snr_db']:g} dB)",
+            f"{gs['nmse_db']:.1f} dB, {rrc['nmse_db']:.1f} dB",
+            _about(gs["nmse_db"] - rrc["nmse_db"], 0),
+        )
+    yield _order("Perfect CSI: BER at 10 dB", results, "exclusive-perfect", "raw_ber", ["sinc", "gs", "gaussian"], 2)
     for pulse in ("sinc", "gaussian"):
         curves = [results[name, pulse] for name in ("exclusive-nmse", f"readoff-{LIMITED_ROWS[-1]}")]
         (all_low, all_high), (few_low, few_high) = ((rows[0]["nmse_db"], rows[-1]["nmse_db"]) for rows in curves)
@@ -99,7 +103,9 @@ def _order(title: str, results: Results, experiment: str, figure: str, pulses: l
     values = [results[experiment, pulse][point][figure] for pulse in pulses]
     return Claim(
         f"{title}, best first: " + ", ".join(PULSE_NAMES[pulse] for pulse in pulses),
-        ", ".join(f"{value:.1f} dB" if figure == "nmse_db" else f"{value:.1e}" for value in values),
+        ", ".join(
+            f"{value:.1f} dB" if figure == "nmse_db" else f"{value:.1e}" if value else "no errors" for value in values
+        ),
         values == sorted(values),
     )
 

@@ -11,7 +11,7 @@ from ..report import Reporter
 from ..sweep.settings import Execution, Point
 from ..sweep.text import describe_point
 
-_QUICK_EFFORT = 0.1
+_QUICK_EFFORT = 0.25
 _NAMED_SETTINGS = (
     "grid",
     "pulse",

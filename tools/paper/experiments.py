@@ -19,8 +19,8 @@ Results = dict[tuple[str, str], list[Row]]  # by experiment and pulse
 _UNCODED_BPSK = {"modulation": "bpsk", "code_rate": "none", "receiver": "readoff"}
 _SMALL = {"grid": "12x14", "pdr_db": 5, "pilot_before": 1, "pilot_after": 1, "guard_before": 1, "guard_after": 2}
 _PILOT_SNRS_DB = range(0, 61, 10)
-# Where each pulse's coded BER passes 1e-4. A few deep fades decide it, so these points get the most frames.
-_DEEP_SNRS_DB = {"gs": (20, 22, 24), "gaussian": (24, 26, 28), "rrc": (20, 22), "sinc": ()}
+# Where the coded BER passes 1e-4. A few deep fades decide it, so these points get the most frames.
+_DEEP_SNRS_DB = {"gs": (20, 22), "gaussian": (24, 26, 28)}
 
 
 def experiments(effort: float) -> dict[tuple[str, str], list[Point]]:
@@ -37,17 +37,17 @@ def experiments(effort: float) -> dict[tuple[str, str], list[Point]]:
 
     for pulse in PULSE_NAMES:
         exclusive: dict[str, Any] = {"pulse": pulse, "pilot": "exclusive"}
-        add("small-perfect", 4000, "snr_db", range(0, 26, 5), grid="12x14", receiver="perfect", **exclusive)
-        add("small-embedded", 4000, "snr_db", range(0, 31, 5), pulse=pulse, **_SMALL)
-        add("exclusive-nmse", 100, "pilot_snr_db", _PILOT_SNRS_DB, **exclusive)
-        add("exclusive-ber", 600, "snr_db", range(0, 26, 5), **exclusive)
-        add("exclusive-perfect", 600, "snr_db", range(0, 26, 5), receiver="perfect", **exclusive)
+        add("small-perfect", 1000, "snr_db", range(0, 26, 5), grid="12x14", receiver="perfect", **exclusive)
+        add("small-embedded", 1000, "snr_db", range(0, 31, 5), pulse=pulse, **_SMALL)
+        add("exclusive-nmse", 32, "pilot_snr_db", _PILOT_SNRS_DB, **exclusive)
+        add("exclusive-ber", 250, "snr_db", range(0, 26, 5), **exclusive)
+        add("exclusive-perfect", 250, "snr_db", range(0, 26, 5), receiver="perfect", **exclusive)
         for rows in LIMITED_ROWS if pulse in ("sinc", "gaussian") else ():
-            add(f"readoff-{rows}", 100, "pilot_snr_db", _PILOT_SNRS_DB, readoff_rows=rows, **exclusive)
-        add("pdr", 600, "pdr_db", range(-15, 26, 5), pulse=pulse, snr_db=15)
-        add("bpsk", 1000, "snr_db", range(0, 31, 5), pulse=pulse)
+            add(f"readoff-{rows}", 32, "pilot_snr_db", _PILOT_SNRS_DB, readoff_rows=rows, **exclusive)
+        add("pdr", 128, "pdr_db", range(-15, 41, 5), pulse=pulse, snr_db=15)
+        add("bpsk", 300, "snr_db", range(0, 31, 5), pulse=pulse)
         for snr_db in range(10, 31, 2):
-            frames = 30_000 if snr_db in _DEEP_SNRS_DB[pulse] else 1000 if snr_db < 18 or pulse == "sinc" else 3000
+            frames = 20_000 if snr_db in _DEEP_SNRS_DB.get(pulse, ()) else 300 if snr_db < 18 else 700
             add("8qam", frames, "snr_db", [snr_db], pulse=pulse, modulation="8qam", code_rate="1/2")
     return curves
 
