@@ -18,6 +18,7 @@ LOOKAHEAD = TAPS // 2
 _TILE = 4096
 _LANES, _RUN = 8, 64
 
+_intrinsic: Any = intrinsic  # its type hints count the typing context as an argument
 _kernel = njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 _inlined = njit(cache=True, fastmath={"contract"}, error_model="numpy", forceinline=True)
 
@@ -92,7 +93,7 @@ def rotate(samples: np.ndarray, turns: np.ndarray) -> None:
         samples[2 * i + 1] = real * sin + imag * cos
 
 
-@intrinsic
+@_intrinsic
 def _filter_run(_: Any, samples: Any, start: Any, taps: Any, out: Any) -> Any:
     """_RUN outputs of `_filter`, in vectors that share their loads. LLVM's own vectorizer loads once for each tap."""
 
