@@ -1,5 +1,6 @@
 """Samples in, frames out."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -56,6 +57,8 @@ class Receiver:
         self._detectors: dict[tuple[str, str], Detector | None] = {(waveform.modulation, waveform.code_rate): detector}
         self._framer = Framer(waveform, detector.match)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        self._jobs: deque[Future[list[ReceivedFrame]]] = deque()
+        self._backlog = 2 * workers
         self._sample_rate_hz = waveform.sample_rate_hz
         self._expansion = waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
         self.swapped_iq = False
@@ -72,24 +75,30 @@ class Receiver:
         return self._framer.lock is not None
 
     def process(self, samples: np.ndarray) -> list[ReceivedFrame]:
-        """The frames that these samples complete. A frame comes out once the next one's header has been seen."""
+        """The frames that these samples complete. A frame comes out once the next one's header has been seen.
+
+        With several workers, long pieces leave a few batches in work; a short piece or a run's end collects them.
+        """
         samples = np.ascontiguousarray(samples, np.complex64)
-        step = _BATCH_FRAMES * self._waveform.frame_samples
+        batches = round(samples.size / (_BATCH_FRAMES * self._waveform.frame_samples))
         frames: list[ReceivedFrame] = []
-        jobs: list[Future[list[ReceivedFrame]]] = []
-        for start in range(0, samples.size, step):
-            cuts = self._framer.process(samples[start : start + step])
+        for piece in np.array_split(samples, max(1, batches)):
+            cuts = self._framer.process(piece)
             if lock := self._framer.lock:
                 self.swapped_iq = lock.swapped
             if self._pool:
-                jobs.append(self._pool.submit(self._decode, cuts))
+                self._jobs.append(self._pool.submit(self._decode, cuts))
+                frames += self._collect(self._backlog if batches and lock else 0)
             else:
                 frames += self._decode(cuts)
-        return frames + [frame for job in jobs for frame in job.result()]
+        return frames
 
     def flush(self) -> list[ReceivedFrame]:
         """The frames still held. Call it at the end of the stream, and wherever samples are known to be missing."""
-        return self._decode(self._framer.flush())
+        return self._collect(0) + self._decode(self._framer.flush())
+
+    def _collect(self, left_in_work: int) -> list[ReceivedFrame]:
+        return [frame for _ in range(len(self._jobs) - left_in_work) for frame in self._jobs.popleft().result()]
 
     def _detector(self, mode: tuple[str, str]) -> Detector | None:
         if mode not in self._detectors:
