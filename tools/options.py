@@ -20,7 +20,7 @@ _UNIT = re.compile(r"_(hz|db|s|)$")
 class Settings(BaseModel):
     """The base of a command's own flags."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Parser(argparse.ArgumentParser):

@@ -100,6 +100,7 @@ class PayloadWriter:
         self._position += count
         self.bytes_missing += count
         if self.is_file:
+            os.ftruncate(self._descriptor, self._position)
             os.lseek(self._descriptor, self._position, os.SEEK_SET)
 
     def _put(self, pieces: list[bytes]) -> None:

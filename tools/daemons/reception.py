@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 class Found(NamedTuple):
     frame: "ReceivedFrame"
-    index: int  # where it starts in the input
+    start: int  # an index of the input
     length: float  # in input samples
 
 

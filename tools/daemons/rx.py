@@ -91,7 +91,7 @@ class _Listener(Job):
 
     def _ended_run(self, block: Block) -> bool:
         latest, is_ours = self._latest, not self._wiring.in_.startswith("gr-")
-        return bool(is_ours and latest and latest.frame.last and 0 < block.end - latest.index < 2 * latest.length)
+        return bool(is_ours and latest and latest.frame.last and 0 < block.end - latest.start < 2 * latest.length)
 
     def _open(self) -> Input:
         daemon, wiring, receiving = self._daemon, self._wiring, self._receiving
@@ -175,11 +175,11 @@ class _Listener(Job):
         new_runs = []
         with self._counting, self._daemon.working():
             for found in frames:
-                lost, is_new_run = self._numbering.follow(found.frame, found.index / found.length)
+                lost, is_new_run = self._numbering.follow(found.frame, found.start / found.length)
                 self._counts.add(found.frame, lost)
                 new_runs.append(is_new_run)
         if self._daemon.watched:
-            shown = (f for f in frames if is_shown(f.index, f.index + round(f.length), self._tuned.rate_hz))
+            shown = (f for f in frames if is_shown(f.start, f.start + round(f.length), self._tuned.rate_hz))
             self._shown = next(shown, self._shown)
         for found, is_new_run in zip(frames, new_runs, strict=True):
             self._runs += is_new_run

@@ -74,7 +74,9 @@ class _Sender(Job):
                 self._measure(samples)
             self._send(output, blocks, samples)
             self._frames += count
-        self._send(output, blocks, tuner.finish(transmitter.flush()))
+        # Silence takes the last frame through the filters of a receiver that hears of no end of stream.
+        tail = np.pad(transmitter.flush(), (0, 2 * waveform.lead_samples + 64))
+        self._send(output, blocks, tuner.finish(tail))
         output.end()
 
     def _batches(self, output: Output) -> Iterator[tuple[int, list[bytes] | None, bool]]:

@@ -20,7 +20,7 @@ def frame_view(found: "Found | None") -> dict[str, Any]:
     delays_s, dopplers_hz, gains = found.frame.response()
     power = np.abs(gains).astype(float) ** 2
     return {
-        "sample_index": found.index + round(found.length / 2),
+        "sample_index": found.start + round(found.length / 2),
         "constellation": {"i": symbols.real, "q": symbols.imag},
         "response": {
             "delays_s": delays_s,

@@ -20,7 +20,7 @@ def resolve(address: str) -> str:
     return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
 
 
-def new_socket(kind: int, context: zmq.Context[Any] | None = None, **options: int) -> zmq.Socket[Any]:
+def new_socket(kind: int, context: zmq.Context[Any] | None = None, /, **options: int) -> zmq.Socket[Any]:
     """`options` are ZeroMQ's, in lower case. Unless they say otherwise, closing never waits."""
     socket = (context or zmq.Context.instance()).socket(kind)
     for name, value in ({"linger": 0} | options).items():
@@ -39,7 +39,7 @@ def attach(socket: zmq.Socket[Any], address: str, bind: bool) -> None:
         socket.close()
         if error.errno == zmq.EADDRINUSE:
             raise UsageError(f"{address} is in use; stop the program that has it, or choose another address") from None
-        raise UsageError(f"cannot open {address}: {zmq.strerror(error.errno)}; check the address") from None
+        raise UsageError(f"cannot open {address}: {zmq.strerror(error.errno or 0)}; check the address") from None
 
 
 def open_socket(kind: int, address: str, bind: bool, **options: int) -> zmq.Socket[Any]:
@@ -69,7 +69,7 @@ class Events:
 
     def __iter__(self) -> Iterator[tuple[int, int]]:
         """The events so far, each with its value (for a connection, its file descriptor)."""
-        while self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while self.socket.poll(0):
             yield struct.unpack("=HI", self.socket.recv_multipart()[0])
 
 

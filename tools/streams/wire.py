@@ -25,7 +25,7 @@ class JunkError(Exception):
 
 
 class _Header(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
     count: int = Field(0, ge=0, le=MAX_MESSAGE_BYTES // _SAMPLE.itemsize)
     index: int = Field(0, ge=0, lt=1 << 53)
@@ -69,7 +69,7 @@ def unpack(parts: Sequence[bytes | memoryview]) -> tuple[Block | None, bool]:
         raise JunkError("a header's marks lie outside its samples; they count from the start of the run")
     waveform = None if header.waveform is None else _waveform(tuple(header.waveform.items()))
     info = StreamInfo(header.sample_rate, waveform, header.data_power, header.peak, header.run)
-    samples = np.require(np.frombuffer(data, _SAMPLE), np.complex64, "AW")
+    samples = np.require(np.frombuffer(data, _SAMPLE), np.complex64, ["ALIGNED", "WRITEABLE"])
     return Block(samples, header.index, info, tuple(sorted(header.marks))), header.end
 
 

@@ -114,7 +114,7 @@ class StreamSink:
                 Block(block.samples[start : start + _MESSAGE_SAMPLES], index, block.info, marks)
             )
             self._socket.send(header, zmq.SNDMORE)
-            self._socket.send(samples, copy=False)
+            self._socket.send(samples.data, copy=False)
             self._has_sent = True
         is_shared = self._count_readers() > 1
         if is_shared and self._was_shared:
