@@ -39,7 +39,7 @@ class Trial:
         self._first_body, self._period = body_start(waveform), waveform.frame_samples
         self._taps = np.arange(-reach, reach + 1)
         # Under a smooth window the taps vary so slowly that two times a period give their exact energy.
-        self._stride = max(1, waveform.delay_bins // 2) if waveform.doppler_pulse.span > 1.15 else 1
+        self._stride = max(1, waveform.delay_bins // 2) if waveform.doppler_pulse.span > 1.05 else 1
 
     def send(self, first_frame: int, count: int) -> np.ndarray:
         """A whole stream of the test pattern."""

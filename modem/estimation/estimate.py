@@ -52,9 +52,10 @@ class Estimate:
         """(taps, times) gains behind the paper's matched filter, at every `stride`-th time."""
         if self.reweigh:
             weights = self.reweigh(plain, taps)
-        else:
-            weights = (taps[:, None] == self.first_tap + np.arange(len(self.weights))).astype(np.float32) @ self.weights
-        return weights @ self.basis.folded[: weights.shape[1], ::stride]
+            return weights @ self.basis.folded[: weights.shape[1], ::stride]
+        own = self.weights @ self.basis.folded[:, ::stride]
+        rows = taps - self.first_tap
+        return own.take(rows, axis=0, mode="clip") * ((rows >= 0) & (rows < len(own)))[:, None]
 
 
 def tap_reach(layout: Layout) -> int:
