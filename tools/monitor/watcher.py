@@ -11,7 +11,7 @@ from tools.streams.base import Warn
 from tools.streams.sockets import open_socket
 from tools.telemetry import Message, decode
 
-HISTORY_S = 60
+_HISTORY_S = 60
 _SILENT_AFTER_S = 2.0
 _POINT_EVERY_S = 0.45
 _MAX_MESSAGE_BYTES = 1 << 22
@@ -33,7 +33,7 @@ class Watcher:
         self._warn = warn
         self._lock = threading.Lock()
         self._latest: dict[str, tuple[float, Message]] = {}
-        self._history: deque[Message] = deque(maxlen=round(HISTORY_S / _POINT_EVERY_S))
+        self._history: deque[Message] = deque(maxlen=round(_HISTORY_S / _POINT_EVERY_S))
         self._last_counted: Message = {}
         self._samples_seen_at = -float("inf")
         self._stopping = False
@@ -83,8 +83,7 @@ class Watcher:
             "rx": rx,
             "channel": chan.get("channel") if "chan" in heard else None,
             "true_paths": _paths_of_shown_frame(rx, chan),
-            "history": [point for point in history if point["time"] > -HISTORY_S],
-            "history_s": HISTORY_S,
+            "history": [point for point in history if point["time"] > -_HISTORY_S],
         }
 
     def _point(self, message: Message, now: float) -> Message:

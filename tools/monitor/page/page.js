@@ -3,6 +3,7 @@
 import { drawConstellation, drawErrors, drawResponse, drawSpectrum, drawTrend } from "./plots.js";
 
 const REFRESH_MS = 250;
+const SHORTEST_SPAN_S = 15;
 const HANDS_OFF_MS = 1500; // a control that was just moved is not pulled back by older telemetry
 const LINK_WORDS = { locked: "Locked", searching: "Searching", idle: "No samples", down: "Link down" };
 const UNITS = { snr_db: "dB", max_doppler_hz: "Hz" };
@@ -57,7 +58,8 @@ function showControls({ channel, choices, controls: offered }) {
 }
 
 function show(state) {
-  const { rx, history, history_s: seconds } = state;
+  const { rx, history } = state;
+  const seconds = Math.max(SHORTEST_SPAN_S, -(history.find((point) => point.fer != null)?.time ?? 0));
   const waveform = rx.modulation ? `${rx.modulation.toUpperCase()}, code rate ${rx.code_rate} · ` : "";
   showLink(state.link, state.link === "down" ? `Waiting for rx at ${state.rx_address}` : `${waveform}from ${rx.input}`);
   showFigures(rx);

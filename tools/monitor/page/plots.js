@@ -28,7 +28,7 @@ function axes(id, xRange, yRange, { xUnit = "", yText = String, yTicks, square =
   const y = (value) => bottom - ((value - yRange[0]) / (yRange[1] - yRange[0])) * (bottom - top);
 
   Object.assign(pen, { font: "11px system-ui", fillStyle: colour("grid"), textAlign: "center", textBaseline: "middle" });
-  const across = ticks(xRange, (right - left) / (square ? 40 : 62));
+  const across = ticks(xRange, (right - left) / (square ? 40 : 54));
   const up = yTicks ?? ticks(yRange, (bottom - top) / 28);
   for (const value of across) pen.fillRect(Math.round(x(value)), top, 1, bottom - top);
   for (const value of up) pen.fillRect(left, Math.round(y(value)), right - left, 1);
