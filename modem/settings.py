@@ -20,7 +20,7 @@ SAMPLES_PER_BIN = 2
 CODE_MEMORY = 6
 HEADER_BINS = 64
 PACKET_OVERHEAD_BYTES = 10
-MAX_CELLS = 65536
+MIN_CELLS, MAX_CELLS = 32, 65536  # the kernels work on 32 times at once
 MAX_DELAY_BINS = 64
 MAX_BANDWIDTH_HZ = 50e6
 
@@ -78,8 +78,10 @@ class Waveform(_Settings):
         if not sides:
             raise ValueError("write the grid as MxN, such as 32x48")
         m, n = map(int, sides.groups())
-        if min(m, n) < 4 or m > 2048 or n > 512 or m * n > MAX_CELLS:
-            raise ValueError(f"choose M from 4 to 2048 and N from 4 to 512, with at most {MAX_CELLS} cells")
+        if min(m, n) < 4 or m > 2048 or n > 512 or not MIN_CELLS <= m * n <= MAX_CELLS:
+            raise ValueError(
+                f"choose M from 4 to 2048 and N from 4 to 512, with at least {MIN_CELLS} and at most {MAX_CELLS} cells"
+            )
         return f"{m}x{n}"
 
     @model_validator(mode="after")

@@ -50,7 +50,8 @@ class PreambleReader:
 
         times = np.arange(sync.size - self._reach)  # the header's precursors spoil the rest
         delays = np.arange(-spread, spread + 0.1, 0.25)
-        arrivals = np.array([self.match.response(times[:, None] - np.arange(sync.size) - d) @ sync for d in delays]).T
+        offsets = np.arange(1 - sync.size, times.size)
+        arrivals = np.array([np.convolve(self.match.response(offsets - d), sync, "valid") for d in delays]).T
 
         # LMMSE for the gain and its slope at each delay; from them the taps, their slopes and a fine delay profile.
         ramp = (times - times.mean()) / times.size

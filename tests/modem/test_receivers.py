@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, reject
+from hypothesis import strategies as st
 
 import modem
 from tests.modem.air import DEFAULT, pattern, rates
@@ -62,3 +64,23 @@ def test_superimposed_pilot_carries_more_with_lower_peaks():
 def test_impossible_settings_name_the_remedy(waveform, receiver, remedy):
     with pytest.raises(ValueError, match=remedy):
         modem.Receiver(modem.Waveform(**waveform), receiver)
+
+
+@given(
+    st.fixed_dictionaries(
+        {
+            "grid": st.tuples(st.integers(4, 40), st.integers(8, 40)),
+            "pulse": st.sampled_from(["gs", "gaussian"]),
+            "pilot": st.sampled_from(["embedded", "superimposed"]),
+            "modulation": st.sampled_from(["bpsk", "qpsk"]),
+            "code_rate": st.sampled_from(["1/2", "2/3", "3/4", "none"]),
+            "max_delay_s": st.floats(1e-6, 1e-5),
+        }
+    )
+)
+def test_any_accepted_waveform_is_received(settings):
+    try:
+        waveform = modem.Waveform(**settings)
+    except ValueError:
+        reject()
+    assert rates(waveform, ["turbo"], 8, model="awgn", snr_db=25)["turbo"][0] < 0.2
