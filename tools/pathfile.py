@@ -3,6 +3,7 @@
 import csv
 import difflib
 import re
+from itertools import zip_longest
 from pathlib import Path
 
 from channels import Profile
@@ -20,6 +21,7 @@ _LABELS = {"", "path", "tap", "name", "note", "notes", "comment"}
 _USUAL_HEADER = ("delay_s", "power_db", "doppler_hz", "phase_deg")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[\t;,|])")  # not a spreadsheet's #N/A or #REF!
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 _Row = tuple[int, list[str]]
@@ -29,7 +31,7 @@ def read_paths(path: str | Path) -> Profile:
     """Columns: delay and power, then Doppler and phase if wanted. docs/recordings.md has the details."""
     try:
         delimiter, header, rows = _split(read_text(path))
-        columns = _columns(header)
+        columns = _columns(header, rows)
         table: dict[str, list[float | None]] = {quantity: [] for quantity in _UNITS}
         marks = _decimal_marks([cells[place] for _, cells in rows for place in columns if place < len(cells)])
         for line, cells in rows:
@@ -53,8 +55,11 @@ def _split(text: str) -> tuple[str, list[str], list[_Row]]:
             header = _cells(line.lstrip("# "), delimiter)
             names = [_name_and_unit(cell)[0] for cell in header]
             if sum(name in _UNITS for name in names) >= 2 or ("delay" in names and len(names) > 1 and delimiter != " "):
-                rows = [(number, _cells(row, delimiter)) for number, row in lines[first + 1 :] if row.strip()[0] != "#"]
-                if rows and any(re.match(r"[-+.,']*\d", cell) for cell in rows[0][1]):
+                rows = [(at, _cells(row, delimiter)) for at, row in lines[first + 1 :] if not _COMMENT.match(row)]
+                if rows and _is_unit_row(rows[0][1]):
+                    header = [" ".join(pair) for pair in zip_longest(header, rows.pop(0)[1], fillvalue="")]
+                    header = [" ".join(dict.fromkeys(re.findall(r"[^\W_]+", cell.lower()))) for cell in header]
+                if rows and _has_number(rows[0][1]):
                     return delimiter, header, [row for row in rows if row[1] != header]
     for _, line in lines[:10]:
         for word in re.split(r"[\t;,| ]+", line):
@@ -63,6 +68,15 @@ def _split(text: str) -> tuple[str, list[str], list[_Row]]:
             ):
                 raise _unknown(word)
     raise ValueError(f"found no table of paths; write the header {','.join(_USUAL_HEADER[:2])} and a row for each")
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    words = {cell.strip("()[]").lower() for cell in cells} - {""}
+    return words <= {unit for units in _UNITS.values() for unit in units}
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(re.match(r"[-+.,]*\d", cell) for cell in cells)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -76,12 +90,13 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
     return _SYNONYMS.get(name, name), " ".join(word for word in rest if word != "in")
 
 
-def _columns(header: list[str]) -> dict[int, tuple[str, float]]:
+def _columns(header: list[str], rows: list[_Row]) -> dict[int, tuple[str, float]]:
     """For each column that matters, its quantity and the factor to the usual unit."""
     columns: dict[int, tuple[str, float]] = {}
     for place, cell in enumerate(header):
         name, unit = _name_and_unit(cell)
-        if name in _LABELS:
+        is_text = not any(_has_number(cells[place : place + 1]) for _, cells in rows)
+        if name in _LABELS or (name not in _UNITS and is_text):
             continue
         if name not in _UNITS:
             raise _unknown(cell)

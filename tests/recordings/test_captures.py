@@ -69,3 +69,9 @@ def test_rx_says_where_the_signal_is(capture):
     done = zak("rx", *NATIVE, "--in", capture)
     assert done.returncode == 1
     assert "--freq-offset 31" in done.stderr
+
+
+def test_a_wrong_format_is_named_though_the_sync_words_survive_it(tmp_path):
+    sent = modem.Transmitter(WAVEFORM).send_pattern(30)
+    np.rint(127.5 + 127.5 * sent.view(np.float32)).astype(np.uint8).tofile(tmp_path / "x.cs8")
+    assert "try --format cu8" in zak("inspect", tmp_path / "x.cs8").stdout

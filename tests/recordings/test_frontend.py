@@ -71,7 +71,7 @@ def test_nan_and_infinity_cost_only_themselves():
     assert error_db(np.delete(got, places), np.delete(clean, places)) < -40
 
 
-@pytest.mark.parametrize(("rate", "offset_hz"), [(599e3, 0), (2.4, 0), (1e12, 0), (2.4e6, 433.92e6)])
+@pytest.mark.parametrize(("rate", "offset_hz"), [(599e3, 0), (48e3, 0), (2.4, 0), (1e12, 0), (2.4e6, 433.92e6)])
 def test_impossible_tuning_is_refused(rate, offset_hz):
     with pytest.raises(UsageError, match="--freq-offset" if offset_hz else "--sample-rate"):
         Frontend(rate, RATE, offset_hz, BANDWIDTH)

@@ -15,6 +15,7 @@ PLAIN = "delay_s,power_db,doppler_hz\n0,0,\n1.5e-6,-10,-410.5\n"
         (PLAIN.upper().replace(",", "\t"), "utf-16"),
         ("sep=;\nDelay and power, Café\n\nDelay (µs);Power [dB];Doppler\n0;0;\n1,5;-10;-410,5\n;;\n", "cp1252"),
         ('tap,"Doppler, kHz",gain_db,delay_ns\n1,,0,0\n2,"-0,4105",−10,1500\n', "utf-8"),
+        ("delay,power_db,doppler,Remarks\n(us),dB,Hz,\n0,0,,direct\n1.5,-10,-410.5,a hill\n", "ascii"),
         ("# delay_us  power_db  doppler_hz\n0 0\n# an echo\n1.5   -10   -410.5", "ascii"),
     ],
 )
@@ -35,6 +36,8 @@ def test_every_way_of_saving_gives_the_same_paths(tmp_path, text, encoding):
         ("delay_us,power_db\n0,0\n1,5,-3\n", "line 3 has more cells"),
         ("delay_us,power_db\n0,0\n1,loud\n", "'loud' on line 3"),
         ("delay_us,power_db\n0,0\n1\n", "line 3 has no power"),
+        ("delay_us,power_db\n#N/A,0\n1,-3\n", "'#N/A' on line 2"),
+        ("delay_us,power_db\n0,0\n#DIV/0!,-3\n", "line 3"),
         ("delay_km,power_db\n0,0\n", "unknown unit"),
         ("delay,power\n310,0\n", "delay of 310 s"),
         ("0,0\n1,2\n", "write the header"),

@@ -9,11 +9,17 @@ from .tuning import Mixer, Resampler
 
 MIN_SAMPLES_PER_BIN = 1.25
 MAX_SAMPLES_PER_BIN = 4096
+_AUDIO_RATES_HZ = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 96000, 192000)
 
 
 def check_rate(rate_hz: float, bandwidth_hz: float, freq_offset_hz: float = 0.0) -> None:
     """Refuse a sample rate that cannot hold the signal."""
     lowest_hz, highest_hz = MIN_SAMPLES_PER_BIN * bandwidth_hz, MAX_SAMPLES_PER_BIN * bandwidth_hz
+    if rate_hz < lowest_hz and rate_hz in _AUDIO_RATES_HZ:
+        raise UsageError(
+            f"{rate_hz:.10g} S/s is a sound card's rate, so this is likely real-valued audio; record baseband IQ at "
+            f"{lowest_hz:.10g} S/s or more, or correct the rate with --sample-rate"
+        )
     if not lowest_hz <= rate_hz <= highest_hz:
         raise UsageError(
             f"a signal {bandwidth_hz:.10g} Hz wide needs {lowest_hz:.10g} to {highest_hz:.10g} samples a second, "

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tools.recordings import diagnose, diagnose_samples, open_source
+    from tools.recordings import diagnose, diagnose_samples, misread_format, open_source
     from tools.recordings.sink import check_target
 
     from .survey import survey
@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> int:
             if source.recording.container == "pipe"
             else diagnose(path, flags.format, source.info.sample_rate_hz, waveform, found.freq_offset_hz)
         )
+    elif facts["frames_found"] and not facts["frames_ok"]:
+        facts["likely_cause"] = misread_format(path, flags.format)
     if flags.plot:
         from .picture import draw
 

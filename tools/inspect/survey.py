@@ -26,7 +26,7 @@ class Levels:
     def __init__(self) -> None:
         self.samples = self.invalid = 0
         self.energy = self.peak = 0.0
-        self._rails = [(-math.inf, 0), (-math.inf, 0)]  # the level and its visits, upwards and downwards
+        self._rails = [(-math.inf, 0)] * 4  # the furthest level and its visits, for I, Q, −I and −Q
 
     def add(self, samples: np.ndarray) -> np.ndarray:
         """Returns the samples with NaN and infinities zeroed."""
@@ -37,7 +37,7 @@ class Levels:
         self.invalid += len(samples) - int(valid.sum())
         self.energy += strengths.sum()
         self.peak = max(self.peak, strengths.max())
-        sides = np.maximum(samples.real, samples.imag), -np.minimum(samples.real, samples.imag)
+        sides = samples.real, samples.imag, -samples.real, -samples.imag
         for side, values in enumerate(sides):
             level, visits = self._rails[side]
             top = max(level, values.max())
@@ -45,11 +45,15 @@ class Levels:
         return samples
 
     def clipped(self, is_integer: bool) -> int:
-        """An integer rail is at or just under a power of two, however many of the bits the converter uses."""
+        """A rail is at or just under a power of two, however many bits the converter uses, or the same on all sides.
+
+        A noiseless pilot also visits one level again and again, and is not clipping.
+        """
+        is_square = not is_integer and len({level for level, _ in self._rails}) == 1
         return sum(
             visits
             for level, visits in self._rails
-            if visits >= _RAIL_VISITS and level > 0 and (not is_integer or -math.log2(level) % 1 < 0.012)
+            if visits >= _RAIL_VISITS and level > 0 and (is_square or -math.log2(level) % 1 < 0.012)
         )
 
 

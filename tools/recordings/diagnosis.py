@@ -22,9 +22,19 @@ def diagnose(
 ) -> str:
     """One line on a file, from the strongest stretches of its first 16 million samples."""
     source = open_source(path, format, sample_rate_hz, waveform.sample_rate_hz)
-    if source.recording.container == "raw" and (better := _better_format(Path(path), source.recording.format.name)):
-        return f"the bytes do not look like {source.recording.format.name} but like {better}; try --format {better}"
-    return diagnose_samples(_strongest(source), source.info.sample_rate_hz, waveform, freq_offset_hz)
+    return misread_format(path, format) or diagnose_samples(
+        _strongest(source), source.info.sample_rate_hz, waveform, freq_offset_hz
+    )
+
+
+def misread_format(path: str | Path, format: str | None) -> str | None:
+    """One line if a raw file seems to be in another format. Its sync words can survive that, and its data not."""
+    if path == "-" or not Path(path).is_file():
+        return None
+    recording = open_source(path, format).recording
+    if recording.container == "raw" and (better := _better_format(Path(path), recording.format.name)):
+        return f"the bytes do not look like {recording.format.name} but like {better}; try --format {better}"
+    return None
 
 
 def diagnose_samples(samples: np.ndarray, rate_hz: float, waveform: Waveform, freq_offset_hz: float = 0.0) -> str:
