@@ -94,7 +94,8 @@ def _hint(name: str, field: FieldInfo) -> str:
     unit = _UNIT.search(name)
     if unit and unit[1]:
         return {"hz": "HZ", "db": "DB", "s": "SECONDS"}[unit[1]]
-    return field.title or ("N" if int in (field.annotation, *get_args(field.annotation)) else flag_name(name).upper())
+    is_count = int in (field.annotation, *get_args(field.annotation))
+    return field.title or ("N" if is_count else name.strip("_").rpartition("_")[2].upper())
 
 
 def given(args: argparse.Namespace, model: type[BaseModel]) -> dict[str, Any]:

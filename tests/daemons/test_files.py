@@ -75,6 +75,13 @@ def test_chan_measures_the_power_of_foreign_samples_and_rx_finds_no_frame_there(
     assert summary("rx", *NATIVE, "--in", tmp_path / "y.cf32", status=1)["fer"] is None
 
 
+def test_a_wrong_format_that_fails_every_frame_is_named(tmp_path):
+    summary("tx", *NATIVE, "--frames", 20, "--out", tmp_path / "x.cu8")
+    done = zak("rx", *NATIVE, "--in", tmp_path / "x.cu8", "--format", "ci8")
+    assert done.returncode == 1
+    assert "--format cu8" in done.stderr
+
+
 def test_a_closed_pipe_ends_an_endless_tx():
     with subprocess.Popen(command("tx", *NATIVE, "--out", "-", "--json"), stdout=-1, stderr=-1) as tx:
         assert len(tx.stdout.read(1000)) == 1000

@@ -65,10 +65,10 @@ def test_telemetry_shows_the_true_path_and_control_changes_the_channel(tmp_path)
         assert response["dopplers_hz"][column] + view["cfo_hz"] == pytest.approx(625, abs=160)
         assert len(view["spectrum"]["power_db"]) == 256
         assert view["coded_ber"] == 0 < view["coded_ber_interval"][1]
-        summary("control", "--chan", at["chan_control"], "--snr", 6, "--rx", at["rx_control"], "--reset")
+        summary("control", "--chan", at["chan_control"], "--snr", 0, "--rx", at["rx_control"], "--reset")
         after = link.status(lambda status: status["frames_failed"] > 50)
         assert after["resets"] == 1
-        assert after["chan"]["snr_db"] == pytest.approx(6, abs=0.1)
+        assert after["chan"]["snr_db"] == pytest.approx(0, abs=0.1)
         refused = zak("control", "--chan", at["chan_control"], "--cfo", 9e6)
         assert (refused.returncode, "half the sample rate" in refused.stderr) == (1, True)
         link.finish(signal=signal.SIGTERM)

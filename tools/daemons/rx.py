@@ -84,6 +84,11 @@ class _Listener(Job):
             raise
         if self._samples and not self._frames and not self._daemon.stopped:
             self._diagnosis = self._diagnose()
+        elif self._counts.failed and not self._counts.ok and not self._daemon.stopped:
+            from ..recordings import misread_format
+
+            if cause := misread_format(self._wiring.in_, self._wiring.format):
+                raise JobError(f"every frame failed: {cause}")
 
     @property
     def _has_enough(self) -> bool:
@@ -98,7 +103,8 @@ class _Listener(Job):
         waveform = streamable_waveform(self._args)
         self._input = Input(daemon, wiring.in_, wiring.format, self._rate_hz, waveform.sample_rate_hz)
         if receiving.record:
-            self._record = Output(daemon, receiving.record, None, wiring.overwrite, [wiring.in_])
+            stored = wiring.format if is_socket(wiring.in_) else None  # otherwise --format describes the input
+            self._record = Output(daemon, receiving.record, stored, wiring.overwrite, [wiring.in_])
         if receiving.annotate:
             self._annotated = Output(daemon, receiving.annotate, None, wiring.overwrite, [wiring.in_])
         if receiving.payload_out:

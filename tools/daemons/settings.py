@@ -74,18 +74,15 @@ class Receiving(Settings):
 
 class Files(Settings):
     overwrite: bool = Field(False, description="replace files that exist")
-
-
-class _Wiring(Files):
     format: str | None = Field(None, description="cf32, ci16, ci8, cu8 …: for samples whose name does not say")
 
 
-class _Watched(_Wiring):
+class _Watched(Files):
     telemetry: str | None = Field(None, title="ADDRESS", description="publish telemetry here")
     control: str | None = Field(None, title="ADDRESS", description="take commands from `zak control` here")
 
 
-class TxWiring(_Wiring):
+class TxWiring(Files):
     out: str = Field(TX_ADDRESS, min_length=1, title="ADDRESS", description=_PLACES)
 
 

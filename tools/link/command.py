@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         if web.web:
             from ..monitor.server import Monitor
 
-            link.addresses["url"] = stack.enter_context(Monitor(**at, port=web.port)).url
+            link.addresses["url"] = stack.enter_context(Monitor(**at, port=web.port, warn=link.say)).url
         stack.callback(stop, link.children.values())
         for name in settings:
             link.children[name] = Child(name, settings[name], inbox)
@@ -86,7 +86,7 @@ class _Link:
             self._display = Display(title, reporter.results)
             stack.callback(self._display.close)
         if "url" in at:
-            self._say(f"the live page is at {at['url']}")
+            self.say(f"the live page is at {at['url']}")
         status = self._follow()
         stop(self.children.values())
         if status is None:  # told to stop: rx has the last word
@@ -106,7 +106,7 @@ class _Link:
             if event["event"] == "status" and child.name == "rx":
                 if event["samples"] and not has_hinted and not self._reporter.as_json:
                     has_hinted, at = True, self.addresses
-                    self._say(f"to steer it: zak control --chan {at['chan_control']} --rx {at['rx_control']} --snr 12")
+                    self.say(f"to steer it: zak control --chan {at['chan_control']} --rx {at['rx_control']} --snr 12")
                 self._show("status")
             elif "message" in event:
                 self._relay(child, event)
@@ -119,7 +119,7 @@ class _Link:
                 if event["status"] or not summed_up or child.figures["signalled"]:
                     if summed_up and self._was_signalled():  # Ctrl-C reaches the children too
                         break
-                    self._say(f"{child.ending()}; stopping the link")
+                    self.say(f"{child.ending()}; stopping the link")
                     return 1
         return None
 
@@ -140,9 +140,9 @@ class _Link:
 
     def _relay(self, child: Child, event: dict[str, Any]) -> None:
         if not event["message"].startswith("waiting for"):  # they wait for each other, as the status shows
-            self._say(f"{child.name}: {event['message']}")
+            self.say(f"{child.name}: {event['message']}")
 
-    def _say(self, message: str) -> None:
+    def say(self, message: str) -> None:
         (self._display or self._reporter).say(message)
 
     def _show(self, event: str) -> None:
