@@ -8,7 +8,7 @@ setup: .venv/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	$(BIN)/zak link --codec native --frames 8 >/dev/null  # compiles the kernels once
+	$(BIN)/zak link --codec native --frames 8 --seed 1 >/dev/null  # compiles the kernels once
 	touch $@
 
 demo: setup
