@@ -8,7 +8,7 @@ import sigmf
 from scipy.signal import resample_poly
 
 import modem
-from tests.support import summary, zak
+from tests.support import Running, summary, wait_until, zak
 
 WAVEFORM = modem.Waveform()
 PAYLOAD = np.random.default_rng(3).bytes(40 * WAVEFORM.payload_bytes)
@@ -75,3 +75,11 @@ def test_a_wrong_format_is_named_though_the_sync_words_survive_it(tmp_path):
     sent = modem.Transmitter(WAVEFORM).send_pattern(30)
     np.rint(127.5 + 127.5 * sent.view(np.float32)).astype(np.uint8).tofile(tmp_path / "x.cs8")
     assert "try --format cu8" in zak("inspect", tmp_path / "x.cs8").stdout
+
+
+def test_a_recording_cut_by_kill_9_decodes(tmp_path):
+    meta, data = tmp_path / "x.sigmf-meta", tmp_path / "x.sigmf-data"
+    with Running("tx", *NATIVE, "--out", meta):
+        wait_until(lambda: data.exists() and data.stat().st_size > 3e6)
+    result = summary("rx", *NATIVE, "--in", meta, "--frames", 50)
+    assert (result["frames_ok"], result["coded_ber"]) == (50, 0)

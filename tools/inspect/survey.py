@@ -12,6 +12,7 @@ import modem
 from tools.errors import UsageError
 from tools.frontend import Frontend, check_rate
 from tools.recordings import RecordingSource
+from tools.recordings.formats import SampleFormat
 from tools.recordings.spectrum import SPECTRUM_BINS, occupied_band, periodograms
 from tools.streams.base import Block
 
@@ -44,17 +45,16 @@ class Levels:
             self._rails[side] = top, int((values == top).sum()) + (visits if top == level else 0)
         return samples
 
-    def clipped(self, is_integer: bool) -> int:
-        """A rail is at or just under a power of two, however many bits the converter uses, or the same on all sides.
+    def clipped(self, stored: SampleFormat) -> int:
+        """Visits to levels that a converter could stop at. A noiseless pilot also visits one level again and again."""
+        is_square = len({level for level, _ in self._rails}) == 1
 
-        A noiseless pilot also visits one level again and again, and is not clipping.
-        """
-        is_square = not is_integer and len({level for level, _ in self._rails}) == 1
-        return sum(
-            visits
-            for level, visits in self._rails
-            if visits >= _RAIL_VISITS and level > 0 and (is_square or -math.log2(level) % 1 < 0.012)
-        )
+        def is_rail(level: float) -> bool:
+            if stored.dtype.itemsize == 1:
+                return level > 0.99
+            return -math.log2(level) % 1 < 0.003 or (is_square and not stored.is_integer)  # 2047 of 32768, say
+
+        return sum(visits for level, visits in self._rails if visits >= _RAIL_VISITS and level > 0 and is_rail(level))
 
 
 class Spectrogram:
@@ -141,7 +141,7 @@ class Survey:
             "invalid_samples": levels.invalid,
             "power_dbfs": _decibels(levels.energy / levels.samples),
             "peak_dbfs": _decibels(levels.peak),
-            "clipped_samples": levels.clipped(recording.format.is_integer),
+            "clipped_samples": levels.clipped(recording.format),
             "dc_dbfs": search and _decibels(abs(search.frontend.balancer.dc) ** 2),
             "image_db": search and _decibels(abs(search.frontend.balancer.image) ** 2),
             "occupied_bandwidth_hz": band and band.width_hz,

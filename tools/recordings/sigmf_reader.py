@@ -132,7 +132,8 @@ def _extents(captures: list[_Capture], origin: int, samples: int, stride: int) -
     """Indices start at 0 and jump where core:global_index shows that samples were lost."""
     captures = captures or [_Capture.model_validate({})]
     starts = [0, *(min(samples, capture.start - origin) for capture in captures[1:]), samples]
-    extents, header_bytes, lost, lead = [], 0, 0, None
+    extents: list[Extent] = []
+    header_bytes, lost, lead = 0, 0, None
     for capture, start, end in zip(captures, starts, starts[1:], strict=False):
         header_bytes += capture.header_bytes
         if capture.global_index is not None:

@@ -86,7 +86,7 @@ def open_source(
 def _open(path: Path | None, stored: SampleFormat | None, assumed: list[str], warn: Warn) -> Recording:
     if path and (described := _open_container(path, stored, warn)):
         return described
-    stored = stored or (path and format_from_name(path))
+    stored = stored or (format_from_name(path) if path else None)
     if not stored:
         stored = CF32
         assumed.append("cf32 (--format)")

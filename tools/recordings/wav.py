@@ -62,7 +62,7 @@ def _chunks_before_data(file: IO[bytes], path: Path) -> tuple[dict[bytes, bytes]
     head = file.read(12)
     if head[:4] not in (b"RIFF", b"RF64", b"BW64") or head[8:] != b"WAVE":
         raise UsageError(f"{path} has no WAV header; if it holds raw samples, rename it and give --format")
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     for _ in range(_MAX_CHUNKS):
         if len(head := file.read(8)) < 8:
             break

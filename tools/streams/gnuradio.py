@@ -144,7 +144,7 @@ def open_sink(address: str, warn: Warn) -> GnuRadioSink:
     return GnuRadioSink(address)
 
 
-def _split(address: str, kinds: dict[str, int], role: str) -> tuple[int, str]:
+def _split(address: str, kinds: dict[str, zmq.SocketType], role: str) -> tuple[int, str]:
     scheme, _, place = address.partition("+")
     if scheme.lower() not in kinds:
         raise UsageError(f"{address} is not {role}; begin it with {', '.join(f'{kind}+' for kind in kinds)}")
