@@ -58,12 +58,12 @@ def test_closed_forms_agree_with_the_rule_for_new_pulses(pulse, shape):
 
 
 def test_the_channel_matrix_is_the_papers_sum():
-    waveform = Waveform(pulse="sinc", grid="5x6", pilot="exclusive", code_rate="none")
-    matrix = theory.channel_matrix(waveform, PATHS).reshape(5, 6, 5, 6)
-    for k1, l1, k0, l0 in np.random.default_rng(0).integers([5, 6, 5, 6], size=(30, 4)):
+    waveform = Waveform(pulse="sinc", grid="5x8", pilot="exclusive", code_rate="none")
+    matrix = theory.channel_matrix(waveform, PATHS).reshape(5, 8, 5, 8)
+    for k1, l1, k0, l0 in np.random.default_rng(0).integers([5, 8, 5, 8], size=(30, 4)):
         wanted = sum(
-            theory.effective_channel(waveform, PATHS, k1 - k0 - 5 * n, l1 - l0 - 6 * m)
-            * np.exp(2j * np.pi * (n * l0 / 6 + (l1 - l0 - 6 * m) * (k0 + 5 * n) / 30))
+            theory.effective_channel(waveform, PATHS, k1 - k0 - 5 * n, l1 - l0 - 8 * m)
+            * np.exp(2j * np.pi * (n * l0 / 8 + (l1 - l0 - 8 * m) * (k0 + 5 * n) / 40))
             for m, n in itertools.product((-1, 0, 1), repeat=2)
         )
         assert matrix[k1, l1, k0, l0] == pytest.approx(wanted, abs=1e-12)
@@ -71,34 +71,34 @@ def test_the_channel_matrix_is_the_papers_sum():
 
 @pytest.mark.parametrize("pulse", PULSES)
 def test_theorem_2_agrees_with_quadrature(pulse):
-    waveform = Waveform(pulse=pulse, grid="4x5", pilot="exclusive", code_rate="none")
-    n, (k, m) = np.arange(-32, 32), np.divmod(np.arange(20), 5)
-    window = waveform.doppler_pulse.spectrum(n / 20)
+    waveform = Waveform(pulse=pulse, grid="4x9", pilot="exclusive", code_rate="none")
+    n, (k, m) = np.arange(-56, 56), np.divmod(np.arange(36), 9)
+    window = waveform.doppler_pulse.spectrum(n / 36)
     if pulse in ("gs", "gaussian"):
         u = np.arange(-40, 40, 1 / 8)
-        window = np.cos(2 * np.pi * np.outer(n / 20, u)) @ waveform.doppler_pulse.prototype(u) / 8
-    zak = (n % 4 == k[:, None]) * window * np.exp(-2j * np.pi * (n // 4) * m[:, None] / 5) / np.sqrt(5)
-    correlation = np.array([integral(waveform.delay_pulse, lag, 0) for lag in range(64)])
+        window = np.cos(2 * np.pi * np.outer(n / 36, u)) @ waveform.doppler_pulse.prototype(u) / 8
+    zak = (n % 4 == k[:, None]) * window * np.exp(-2j * np.pi * (n // 4) * m[:, None] / 9) / np.sqrt(9)
+    correlation = np.array([integral(waveform.delay_pulse, lag, 0) for lag in range(112)])
     wanted = zak @ correlation[np.abs(n[:, None] - n)] @ zak.conj().T
     assert theory.noise_covariance(waveform) == pytest.approx(wanted, abs=1e-6)
 
 
 @pytest.mark.parametrize("pulse", PULSES)
 def test_theorem_2_agrees_with_noise_through_the_receive_filter(pulse):
-    waveform = Waveform(pulse=pulse, grid="6x4", pilot="exclusive", code_rate="none")
+    waveform = Waveform(pulse=pulse, grid="8x4", pilot="exclusive", code_rate="none")
     demodulator, rng, draws = modem.Demodulator(waveform), np.random.default_rng(1), 10_000
-    length = len(modem.Modulator(waveform).burst(np.ones((6, 4), complex)))
+    length = len(modem.Modulator(waveform).burst(np.ones((8, 4), complex)))
     noise = (rng.standard_normal(2 * length, np.float32).view(np.complex64) for _ in range(draws))
     cells = np.array([demodulator.grid(samples).ravel() for samples in noise]) / np.sqrt(2)
     assert cells.T @ cells.conj() / draws == pytest.approx(theory.noise_covariance(waveform), abs=4 / np.sqrt(draws))
 
 
 def test_mmse_detection_leaves_an_error_orthogonal_to_what_was_received():
-    waveform = Waveform(pulse="gaussian", grid="6x4", pilot="exclusive", code_rate="none")
+    waveform = Waveform(pulse="gaussian", grid="8x4", pilot="exclusive", code_rate="none")
     channel, covariance = theory.channel_matrix(waveform, PATHS)[:, :15], 0.1 * theory.noise_covariance(waveform)
     # One column for each independent source: the symbols, then the noise.
     received = np.hstack([channel, np.linalg.cholesky(covariance)])
-    error = theory.mmse_detect(channel, covariance, received) - np.eye(15, 39)
+    error = theory.mmse_detect(channel, covariance, received) - np.eye(15, 47)
     assert error @ received.conj().T == pytest.approx(0, abs=1e-9)
 
 
