@@ -104,7 +104,7 @@ export function drawErrors(history, seconds) {
 }
 
 export function drawTrend(id, history, seconds, key, margin) {
-  const known = stretches(history, (point) => point[key] != null);
+  const known = stretches(history.filter((point) => point[key] != null), () => true);
   const values = known.length ? known.flat().map((point) => point[key]) : [0];
   const plot = axes(id, [-seconds, 0], [Math.min(...values) - margin, Math.max(...values) + margin], { xUnit: " s" });
   for (const points of known) plot.line(points.map((point) => [point.time, point[key]]), "text");
