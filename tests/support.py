@@ -1,14 +1,13 @@
 """The one helper for tests that run the real programs on loopback."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
 import threading
 import time
 
-TIMEOUT_S = int(os.environ.get("ZAK_TEST_TIMEOUT", 180))  # only a hang reaches this
+TIMEOUT_S = 180  # only a hang reaches this
 
 
 def command(*argv):

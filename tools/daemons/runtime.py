@@ -4,6 +4,7 @@ The main thread does the job. One thread reports, and another waits for a signal
 and ends the process itself if the job cannot listen, as inside an import or a compiler.
 """
 
+import gc
 import os
 import secrets
 import signal
@@ -18,6 +19,7 @@ from ..errors import CommandError, JobError, UsageError
 from ..report import Reporter
 from ..telemetry import ControlServer, Message, Publisher
 
+_OBJECTS_BETWEEN_SWEEPS = 20_000  # Python's 700 slows the imports
 _TICK_S = 0.25
 _TICKS_PER_STATUS = 4
 _PATIENCE_S = 2.0
@@ -75,7 +77,7 @@ class Daemon:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Time spent computing. What the scheduler gave to others is left out."""
-        self._started = True
+        self._note_start()
         wall, cpu = time.perf_counter(), time.process_time()
         yield
         self._work_s += min(time.perf_counter() - wall, time.process_time() - cpu)
@@ -84,7 +86,7 @@ class Daemon:
     def waiting(self, what: str) -> Iterator[None]:
         """A wait that a signal ends at once, by raising Stopped. The CPU time in it counts as work."""
         cpu = time.thread_time()
-        self._started = True
+        self._note_start()
         try:
             self._wait = what, time.monotonic()
             if self.stopped:
@@ -94,8 +96,14 @@ class Daemon:
             self._wait = None
             self._work_s += time.thread_time() - cpu
 
+    def _note_start(self) -> None:
+        if not self._started:
+            self._started = True
+            gc.freeze()  # a sweep over TensorFlow's objects would stall the stream
+
     def run(self, job: Job) -> NoReturn:
         self._job = job
+        gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
         signal.signal(signal.SIGUSR1, self._interrupt_wait)
         threading.Thread(target=self._await_signal, daemon=True).start()
         threading.Thread(target=self._report, daemon=True).start()
