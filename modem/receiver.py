@@ -17,6 +17,7 @@ from .sync.framer import Cut, Framer
 from .transmitter import Transmitter
 
 _BATCH_FRAMES = 16
+_JOB_FRAMES = 64  # for a worker: each job pays for several handovers of the GIL
 
 
 @dataclass(slots=True)
@@ -58,7 +59,8 @@ class Receiver:
         self._framer = Framer(waveform, detector.match)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
         self._jobs: deque[Future[list[ReceivedFrame]]] = deque()
-        self._backlog = 2 * workers
+        self._waiting: list[Cut] = []
+        self._backlog = workers + 1
         self._sample_rate_hz = waveform.sample_rate_hz
         self._expansion = waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
         self.swapped_iq = False
@@ -87,15 +89,20 @@ class Receiver:
             if lock := self._framer.lock:
                 self.swapped_iq = lock.swapped
             if self._pool:
-                self._jobs.append(self._pool.submit(self._decode, cuts))
-                frames += self._collect(self._backlog if batches and lock else 0)
+                self._waiting += cuts
+                more_is_coming = bool(batches and lock)
+                if len(self._waiting) >= _JOB_FRAMES or not more_is_coming:
+                    self._jobs.append(self._pool.submit(self._decode, self._waiting))
+                    self._waiting = []
+                    frames += self._collect(self._backlog if more_is_coming else 0)
             else:
                 frames += self._decode(cuts)
         return frames
 
     def flush(self) -> list[ReceivedFrame]:
         """The frames still held. Call it at the end of the stream, and wherever samples are known to be missing."""
-        return self._collect(0) + self._decode(self._framer.flush())
+        cuts, self._waiting = self._waiting + self._framer.flush(), []
+        return self._collect(0) + self._decode(cuts)
 
     def _collect(self, left_in_work: int) -> list[ReceivedFrame]:
         return [frame for _ in range(len(self._jobs) - left_in_work) for frame in self._jobs.popleft().result()]

@@ -14,7 +14,8 @@ from ..errors import UsageError
 from ..report import Reporter
 from .programs import Cost, run_twice, run_zak, time_gnuradio
 
-_PARTS = ("peers", "stages", "daemons", "sionna", "sweep", "link", "scaling")
+# Stages come last: they grow this process, and a child reports no less peak memory than its parent had.
+_PARTS = ("peers", "daemons", "sionna", "sweep", "link", "scaling", "stages")
 _SHORT_RUN_FRAMES = 4
 _NATIVE = ("--codec", "native")
 
