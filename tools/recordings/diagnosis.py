@@ -122,5 +122,5 @@ def _bits_per_byte(raw: bytes, name: str) -> float:
     else:
         sizes = np.abs(values[np.isfinite(values) & (values != 0)])
         step_bits = float(np.log2(sizes).mean()) - np.finfo(stored.dtype).nmant - 0.5 if len(sizes) else -np.inf
-    spread_bits = np.log2(2 * np.pi * np.e * np.maximum(spectrum, 1e-4 * spectrum.mean() + 1e-300)).mean() / 2
+    spread_bits = np.log2(2 * np.pi * np.exp(1) * np.maximum(spectrum, 1e-4 * spectrum.mean() + 1e-300)).mean() / 2
     return float(spread_bits - step_bits) / stored.dtype.itemsize
