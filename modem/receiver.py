@@ -76,10 +76,10 @@ class Receiver:
     def locked(self) -> bool:
         return self._framer.lock is not None
 
-    def process(self, samples: np.ndarray) -> list[ReceivedFrame]:
-        """The frames that these samples complete. A frame comes out once the next one's header has been seen.
+    def process(self, samples: np.ndarray, *, wait: bool = True) -> list[ReceivedFrame]:
+        """The frames that these samples complete.
 
-        With several workers, long pieces leave a few batches in work; a short piece or a run's end collects them.
+        With several workers and without `wait`, frames still in work come from a later call, `drain` or `flush`.
         """
         samples = np.ascontiguousarray(samples, np.complex64)
         batches = round(samples.size / (_BATCH_FRAMES * self._waveform.frame_samples))
@@ -97,7 +97,12 @@ class Receiver:
                     frames += self._collect(self._backlog if more_is_coming else 0)
             else:
                 frames += self._decode(cuts)
-        return frames
+        return frames + self.drain() if wait else frames
+
+    def drain(self) -> list[ReceivedFrame]:
+        """Every whole frame still held. Call it when the input pauses; the lock stays, and the stream may go on."""
+        cuts, self._waiting = self._waiting, []
+        return self._collect(0) + self._decode(cuts)
 
     def flush(self) -> list[ReceivedFrame]:
         """The frames still held. Call it at the end of the stream, and wherever samples are known to be missing."""
