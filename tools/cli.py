@@ -18,7 +18,7 @@ COMMANDS = {
     "rx": ("tools.daemons.rx", "find and decode frames in IQ samples, and count the errors"),
     "link": ("tools.link.command", "run tx, chan and rx together and show the live BER"),
     "control": ("tools.link.control", "change the channel of a running link, or reset its counts"),
-    "sweep": ("tools.sweep.command", "Monte Carlo curves with ideal timing"),
+    "sweep": ("tools.sweep.command", "Monte Carlo curves, with ideal timing or the streaming receiver"),
     "paper": ("tools.paper.command", "redraw the paper's figures"),
     "inspect": ("tools.inspect.command", "say what a recording holds"),
     "monitor": ("tools.monitor.command", "show a running link in a browser"),

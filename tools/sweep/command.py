@@ -1,4 +1,4 @@
-"""zak sweep: Monte Carlo curves with ideal timing."""
+"""zak sweep: Monte Carlo curves, with ideal timing or the streaming receiver."""
 
 import argparse
 from pathlib import Path

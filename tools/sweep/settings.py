@@ -6,7 +6,7 @@ import itertools
 import math
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from channels import Profile
 
 MAX_POINTS = 10_000
+# Settings that checkpoints of format 1 may lack, with the value that they then had.
+_IMPLIED = {"sync": "ideal", "cfo_rate_hz_per_s": 0.0, "tone_hz": None, "tone_level_db": 0.0}
 
 
 class Method(Reception, Coding):
@@ -30,6 +32,9 @@ class Method(Reception, Coding):
     pilot_snr_db: float = Field(30.0, ge=-100, le=300, description="SNR of the exclusive pilot's own frame")
     readoff_rows: int | None = Field(
         None, ge=1, description="the paper's n_dc: delay rows read off the exclusive pilot; all if not given"
+    )
+    sync: Literal["ideal", "live"] = Field(
+        "ideal", description="ideal is given timing and noise level; live is rx's receiver, which is told nothing"
     )
 
 
@@ -70,7 +75,8 @@ class Point:
     def fingerprint(self) -> str:
         """The same for two points only if one seed gives them the same counts."""
         paths = self.profile and [column.tolist() for column in vars(self.profile).values()]
-        return hashlib.sha256(repr((self.settings(), self.max_frames, self.max_errors, paths)).encode()).hexdigest()
+        settings = {name: value for name, value in self.settings().items() if (name, value) not in _IMPLIED.items()}
+        return hashlib.sha256(repr((settings, self.max_frames, self.max_errors, paths)).encode()).hexdigest()
 
 
 def combinations(args: argparse.Namespace) -> list[tuple[Waveform, Channel, Method]]:

@@ -13,6 +13,7 @@ class Tally:
     raw_ber: ErrorRate = field(default_factory=ErrorRate)
     coded_ber: ErrorRate = field(default_factory=ErrorRate)
     nmse_sum: float = 0.0
+    lost: int = 0  # frames that a live receiver never demodulated; they are among the errors of `fer`
 
     @property
     def frames(self) -> int:
@@ -24,7 +25,8 @@ class Tally:
     def figures(self) -> dict[str, Any]:
         figures: dict[str, Any] = {
             "frames": self.frames,
-            "frames_failed": self.fer.errors,
+            "frames_failed": self.fer.errors - self.lost,
+            "frames_lost": self.lost,
             "raw_bits": self.raw_ber.trials,
             "raw_bit_errors": self.raw_ber.errors,
             "bits": self.coded_ber.trials,

@@ -14,8 +14,10 @@ def name_point(row: Mapping[str, Any], settings: Sequence[str]) -> str:
 
 
 def describe_point(row: Mapping[str, Any], settings: Sequence[str]) -> str:
-    parts = [f"{row['frames']} frames"]
+    parts = [f"{row['frames']} frames" + (f" ({row['frames_lost']} lost)" if row["frames_lost"] else "")]
     for name, label in {"raw_ber": "raw BER", "coded_ber": "coded BER", "fer": "FER"}.items():
+        if row[name] is None:  # every frame was lost
+            continue
         low, high = row[f"{name}_interval"]
         parts.append(f"{label} {row[name]:.2e} ({low:.1e} to {high:.1e})" if row[name] else f"{label} < {high:.1e}")
     if row["nmse_db"] is not None:
