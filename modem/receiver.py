@@ -13,7 +13,8 @@ from .detector import BitErrors, Capture, Detection, Detector
 from .filters import matched_filter
 from .paths import Paths
 from .settings import SAMPLES_PER_BIN, Waveform
-from .sync.framer import Cut, Framer
+from .sync.framer import Cut, Framer, State
+from .sync.vouching import Vouching
 from .transmitter import Transmitter
 
 _BATCH_FRAMES = 16
@@ -57,8 +58,9 @@ class Receiver:
         detector = Detector(waveform, receiver, codec)
         self._detectors: dict[tuple[str, str], Detector | None] = {(waveform.modulation, waveform.code_rate): detector}
         self._framer = Framer(waveform, detector.match)
+        self._vouching = Vouching[ReceivedFrame](waveform.frame_samples)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
-        self._jobs: deque[Future[list[ReceivedFrame]]] = deque()
+        self._jobs: deque[Future[list[tuple[Cut, ReceivedFrame]]]] = deque()
         self._waiting: list[Cut] = []
         self._backlog = workers + 1
         self._sample_rate_hz = waveform.sample_rate_hz
@@ -74,7 +76,7 @@ class Receiver:
 
     @property
     def locked(self) -> bool:
-        return self._framer.lock is not None
+        return self._framer.state in (State.TRACKING, State.COASTING)
 
     def process(self, samples: np.ndarray, *, wait: bool = True) -> list[ReceivedFrame]:
         """The frames that these samples complete.
@@ -85,32 +87,42 @@ class Receiver:
         batches = round(samples.size / (_BATCH_FRAMES * self._waveform.frame_samples))
         frames: list[ReceivedFrame] = []
         for piece in np.array_split(samples, max(1, batches)):
-            cuts = self._framer.process(piece)
-            if lock := self._framer.lock:
-                self.swapped_iq = lock.swapped
-            if self._pool:
-                self._waiting += cuts
-                more_is_coming = bool(batches and lock)
-                if len(self._waiting) >= _JOB_FRAMES or not more_is_coming:
-                    self._jobs.append(self._pool.submit(self._decode, self._waiting))
-                    self._waiting = []
-                    frames += self._collect(self._backlog if more_is_coming else 0)
-            else:
-                frames += self._decode(cuts)
-        return frames + self.drain() if wait else frames
+            self._waiting += self._framer.process(piece)
+            if self._pool is None:
+                frames += self._collect()
+            elif len(self._waiting) >= _JOB_FRAMES:
+                self._jobs.append(self._pool.submit(self._decode, self._waiting))
+                self._waiting = []
+                frames += self._collect_jobs(self._backlog)
+        return frames + (self._collect() if wait else self._collect_jobs(self._backlog))
 
     def drain(self) -> list[ReceivedFrame]:
         """Every whole frame still held. Call it when the input pauses; the lock stays, and the stream may go on."""
-        cuts, self._waiting = self._waiting, []
-        return self._collect(0) + self._decode(cuts)
+        self._waiting += self._framer.drain()
+        return self._collect() + self._vouching.drain()
 
     def flush(self) -> list[ReceivedFrame]:
         """The frames still held. Call it at the end of the stream, and wherever samples are known to be missing."""
-        cuts, self._waiting = self._waiting + self._framer.flush(), []
-        return self._collect(0) + self._decode(cuts)
+        self._waiting += self._framer.flush()
+        return self._collect() + self._vouching.drain()
 
-    def _collect(self, left_in_work: int) -> list[ReceivedFrame]:
-        return [frame for _ in range(len(self._jobs) - left_in_work) for frame in self._jobs.popleft().result()]
+    def _collect(self) -> list[ReceivedFrame]:
+        """Finish all work. This thread decodes what no worker has been given."""
+        cuts, self._waiting = self._waiting, []
+        decoded = self._decode(cuts)
+        return self._collect_jobs(0) + self._vouch(decoded)
+
+    def _collect_jobs(self, left_in_work: int) -> list[ReceivedFrame]:
+        frames = []
+        while self._jobs and (len(self._jobs) > left_in_work or self._jobs[0].done()):
+            frames += self._vouch(self._jobs.popleft().result())
+        return frames
+
+    def _vouch(self, decoded: list[tuple[Cut, ReceivedFrame]]) -> list[ReceivedFrame]:
+        for cut, frame in decoded:
+            if cut.confirmed or frame.ok:
+                self.swapped_iq = cut.aim.swapped
+        return [ready for cut, frame in decoded for ready in self._vouching.add(cut, frame, frame.ok)]
 
     def _detector(self, mode: tuple[str, str]) -> Detector | None:
         if mode not in self._detectors:
@@ -118,16 +130,15 @@ class Receiver:
             self._detectors[mode] = Detector(waveform, self._receiver, self._codec) if waveform.payload_bytes else None
         return self._detectors[mode]
 
-    def _decode(self, cuts: list[Cut]) -> list[ReceivedFrame]:
+    def _decode(self, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
         frames = []
         for mode, group in groupby(cuts, lambda cut: (cut.header.modulation, cut.header.code_rate)):
             if detector := self._detector(mode):
                 batch = list(group)
                 detections = detector.detect([Capture(c.header.number, c.body, c.noise_variance) for c in batch])
                 frames += [
-                    self._frame(detector, cut, detection, errors if cut.header.is_pattern else BitErrors())
+                    (cut, self._frame(detector, cut, detection, errors if cut.header.is_pattern else BitErrors()))
                     for cut, detection, errors in zip(batch, detections, detector.count_errors(detections), strict=True)
-                    if detection.packet or not cut.suspect
                 ]
         return frames
 
@@ -149,8 +160,8 @@ class Receiver:
             *errors,
             signal_power=detection.signal_power,
             noise_power=detection.noise_amplitude**2 * self._expansion,
-            cfo_hz=cut.carrier * self._sample_rate_hz,
-            clock_ppm=(cut.step / SAMPLES_PER_BIN - 1) * 1e6,
+            cfo_hz=cut.aim.carrier * self._sample_rate_hz,
+            clock_ppm=(cut.aim.step / SAMPLES_PER_BIN - 1) * 1e6,
             passes=detection.passes,
             paths=paths and paths._replace(gains=paths.gains * gain),
             symbols=detection.symbols.ravel(),

@@ -23,6 +23,8 @@ PACKET_OVERHEAD_BYTES = 10
 MIN_CELLS, MAX_CELLS = 32, 65536  # the kernels work on 32 times at once
 MAX_DELAY_BINS = 64
 MAX_BANDWIDTH_HZ = 50e6
+MAX_DOPPLER_BINS = 48
+_DOPPLER_SHARE = 0.45  # of the Doppler period; at a half, a path could not be told from its alias
 
 
 class _Settings(BaseModel):
@@ -138,6 +140,15 @@ class Waveform(_Settings):
     def max_delay_bins(self) -> int:
         """The paper's k_max."""
         return math.ceil(self.max_delay_s * self.bandwidth_hz - 1e-9)
+
+    @property
+    def max_doppler_bins(self) -> float:
+        """How far from the carrier the channel estimate follows a path."""
+        return min(MAX_DOPPLER_BINS, _DOPPLER_SHARE * self.doppler_bins)
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return self.max_doppler_bins * self.doppler_period_hz / self.doppler_bins
 
     @property
     def guard_rows(self) -> range:

@@ -34,10 +34,15 @@ class Header(NamedTuple):
 
 def header_symbols(headers: list[Header]) -> np.ndarray:
     """(frames, 64) symbols of unit energy, to follow a symbol of phase zero."""
+    return header_turns(headers).cumprod(axis=1)
+
+
+def header_turns(headers: list[Header]) -> np.ndarray:
+    """(frames, 64) steps from one symbol to the next."""
     words = np.array([_word(header) << 64 - _BITS for header in headers], ">u8")
     bits = np.unpackbits(words.view(np.uint8).reshape(-1, 8), axis=1, count=_BITS)
     levels = (trellis.encode(bits).take(_SOURCES, axis=1) - np.float32(0.5)) * (_SIGNS * np.float32(2**0.5))
-    return levels.view(np.complex64).cumprod(axis=1)
+    return levels.view(np.complex64)
 
 
 def read_header(turns: np.ndarray) -> Header | None:

@@ -15,7 +15,6 @@ from .estimate import Basis, Estimate
 from .learning import learn_frames, mix
 from .soundings import Sounder, Sounding
 
-_WIDEST_BINS = 48
 # Late data spills into the rows before the pilot. A path that far ahead of the first arrival needs more evidence.
 _EARLY_BINS, _EARLY_TRUST = -1.5, 0.25
 
@@ -56,7 +55,7 @@ class Wiener:
         self.sounder = Sounder(layout, match)
         self._match, self._taps = match, taps
         widths = [0.05, 0.3, 0.7]
-        while widths[-1] < (widest := min(_WIDEST_BINS, 0.45 * layout.n)):
+        while widths[-1] < (widest := layout.waveform.max_doppler_bins):
             widths.append(min(widest, 1.2 * widths[-1] + 0.35))
         self._family = [_DopplerShapes(layout, blocks, width) for width in widths]
         self._sampled = np.ascontiguousarray(np.concatenate([shapes.sampled for shapes in self._family]).T)

@@ -1,27 +1,43 @@
-"""Cuts a stream into frames.
+"""Cuts a stream into frames. It is always in one of four states:
 
-A frame leaves once a later header confirms its number and place. Frames whose own header was lost to a fade wait for
-that too, so a transmitter that stops or restarts never yields frames of noise or frames with the wrong number.
-Every decision rests on absolute sample positions, so it does not matter how the input is cut.
+    SEARCHING     Nothing is known. A sync word with a header leads to TRACKING, and one without to IDENTIFYING.
+    IDENTIFYING   Frames come in step, but their numbers are unknown. Their headers are summed until one can be read.
+    TRACKING      Each frame is cut where the lock expects it, as soon as its samples are in.
+    COASTING      The last frame did not show the expected header. Frames are still cut wherever a pilot shows, since
+                  their CRC can vouch for them, and the samples between are searched in case the frames have moved.
+
+Whenever a header names a new run, the framer goes back to the earliest frame of it that is still there. Every decision
+rests on sample positions alone, so it does not matter how the input is cut.
 """
 
 import math
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from ..coding.header import Header
 from ..filters import MatchedFilter
-from ..settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
-from ..simd import kernel
+from ..layout import Layout
+from ..settings import SAMPLES_PER_BIN, Waveform
+from .history import History
 from .lock import Lock
-from .preamble import PreambleReader, Reading
 from .search import SyncSearch
+from .sighting import Aim, Sampler, Sighting
 
 _LONGEST_FADE_FRAMES = 64
-_LOOK_BACK_FRAMES = 16
-_PATIENCE_FRAMES = 2  # with the sync word in place, an unreadable header starts no search for this long
-_LARGEST_SAMPLE = 1e15
+_PATIENCE_FRAMES = 4  # without a sync word, while identifying or looking back
+_LOOK_BACK_FRAMES = 32  # two of the header sum's blocks
+_MISSING_ENERGY = 1e-3  # when the input stops, a frame is whole if no more of its window is missing
+# A body is sampled again if the aim has moved by more than this: in samples, and in Doppler bins.
+_SAME_POSITION, _SAME_CARRIER = 0.1, 0.1
+
+
+class State(Enum):
+    SEARCHING = auto()
+    IDENTIFYING = auto()
+    TRACKING = auto()
+    COASTING = auto()
 
 
 class Cut(NamedTuple):
@@ -29,175 +45,208 @@ class Cut(NamedTuple):
     start_sample: int
     body: np.ndarray
     noise_variance: float
-    carrier: float  # cycles a sample
-    step: float  # samples a bin
-    suspect: bool  # the next frame was not where it should be: samples may be missing inside this one
+    aim: Aim
+    confirmed: bool  # it carries this header; otherwise the header is only what the frames before predict
+    in_step: bool  # it lies where the cut before it predicts, so no samples are missing between the two
+
+
+class _NeedsInputError(Exception):
+    """Ends a step before it has changed anything, so that it can be taken again."""
 
 
 class Framer:
     def __init__(self, waveform: Waveform, match: MatchedFilter) -> None:
-        self._body_bins, self._match = waveform.body_bins, match
-        self._reader = PreambleReader(waveform)
-        self._search = SyncSearch(waveform, self._reader.match)
-        self._period = waveform.frame_samples
-        self._gap = SAMPLES_PER_BIN * waveform.gap_bins
-        self._body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
-        self._look_ahead = self._search.reach_samples + SAMPLES_PER_BIN * self._reader.length
-        self._buffer = np.zeros(4 * self._period, np.complex64)
-        self._origin = self._end = 0  # absolute positions of the buffer's first sample and of the input's end
-        self._restart()
+        self._waveform, self._history = waveform, History()
+        self._sampler = Sampler(waveform, match, self._history)
+        self._search = SyncSearch(waveform, self._sampler.reader.match)
+        self._period, self._gap = waveform.frame_samples, SAMPLES_PER_BIN * waveform.gap_bins
+        self._body_offset = SAMPLES_PER_BIN * self._sampler.body_offset_bins
+        self._frame_reach = self._period + max(match.reach_samples, self._sampler.reader.match.reach_samples)
+        energy_left = np.cumsum(Layout(waveform).window[::-1] ** 2)
+        faint_tail = SAMPLES_PER_BIN * int(np.searchsorted(energy_left, _MISSING_ENERGY * energy_left[-1]))
+        self._whole_frame = self._period - self._gap - max(2 * self._gap, faint_tail)
+        self._search_samples = max(self._period // 2, self._period - 2 * self._search.reach_samples)
+        self._same_carrier = _SAME_CARRIER / (SAMPLES_PER_BIN * waveform.cells)
+        self._earlier_samples = 0  # those before the last flush
+        self._start_stretch()
 
-    def _restart(self) -> None:
+    def _start_stretch(self) -> None:
+        self._earlier_samples += self._history.end
+        self._history.clear()
         self.lock: Lock | None = None
-        self._missed = 0
-        self._origin = self._cursor = self._end  # the search goes on from the cursor
-        self._free_from = self._end - self._gap - 1.0  # no frame before here is still to be reported
+        self._cursor = 0  # the search goes on from here
+        self._free_from = -self._gap - 1.0  # no run starts before here that is still to be found
+        self._awaited = 0.0  # no step can be taken until the input reaches here
+        self._paused = self._in_step = False
         self._cuts: list[Cut] = []
 
+    @property
+    def state(self) -> State:
+        if self.lock is None:
+            return State.SEARCHING
+        if self.lock.header is None:
+            return State.IDENTIFYING
+        return State.COASTING if self.lock.missed else State.TRACKING
+
     def process(self, samples: np.ndarray) -> list[Cut]:
-        self._append(samples)
-        self._run(self._end)
-        cuts, self._cuts = self._cuts, []
+        oldest = max(self._free_from, self._cursor - (_LOOK_BACK_FRAMES + 1) * self._period)
+        oldest = min(oldest, self.lock.position) if self.lock else oldest
+        self._history.append(samples, int(oldest) - self._frame_reach - self._search.reach_samples)
+        return self._run() if self._history.end >= self._awaited else []
+
+    def drain(self) -> list[Cut]:
+        """The frames that are whole, though the filters' tails are still to come. The stream may go on."""
+        self._paused = True
+        cuts = self._run()
+        self._paused, self._awaited = False, 0
         return cuts
 
     def flush(self) -> list[Cut]:
-        self._run(self._end + self._period + self._look_ahead, final=True)
-        if self.lock:
-            self._release(self.lock)
-        cuts = self._cuts
-        self._restart()
+        cuts = self.drain()
+        self._start_stretch()
         return cuts
 
-    def _append(self, samples: np.ndarray) -> None:
-        if self._end - self._origin + samples.size > self._buffer.size:
-            needed = int(self.lock.position) if self.lock else self._cursor - _LOOK_BACK_FRAMES * self._period
-            keep_from = min(self._end, max(self._origin, needed - self._period - self._look_ahead))
-            kept = self._samples[keep_from - self._origin :]
-            if 2 * (kept.size + samples.size) > self._buffer.size:
-                self._buffer = np.empty(2 * (kept.size + samples.size), np.complex64)
-            self._buffer[: kept.size] = kept
-            self._origin = keep_from
-        _copy_finite(samples.view(np.float32), self._buffer[self._end - self._origin :].view(np.float32))
-        self._end += samples.size
+    def _run(self) -> list[Cut]:
+        try:
+            while True:
+                self._step()
+        except _NeedsInputError:
+            cuts, self._cuts = self._cuts, []
+            return cuts
 
-    @property
-    def _samples(self) -> np.ndarray:
-        return self._buffer[: self._end - self._origin]
+    def _step(self) -> None:
+        lock = self.lock
+        if lock is None:
+            self._search_on(math.inf)
+        elif lock.missed and self._cursor < lock.position - self._body_offset - 1:
+            self._search_on(lock.position - self._body_offset)
+        elif self._paused and not self._has_frame_at(lock.position):
+            self._search_on(lock.position)  # after lost samples, the last frame comes early
+            raise _NeedsInputError
+        elif lock.header is None:
+            self._identify(lock)
+        else:
+            self._track(lock, lock.header)
 
-    def _run(self, available: int, final: bool = False) -> None:
-        while True:
-            lock = self.lock
-            if lock is None:
-                if self._cursor + self._period + self._look_ahead > available:
-                    return
-                self._search_until(self._cursor + self._period)
-            elif lock.header.last:
-                if lock.position_of(1) + self._match.reach_samples > available:
-                    return
-                self._release(lock)
-            else:
-                expected = lock.position_of(self._missed + 1)
-                if expected + self._look_ahead > available or (final and expected > self._end):
-                    return
-                self._follow(lock, expected)
+    # The states
 
-    def _follow(self, lock: Lock, expected: float) -> None:
-        frames = self._missed + 1
-        reading = self._reader.read(self._preamble(expected, lock.carrier, lock.swapped))
-        if reading.header and self._continues(lock, reading.header, frames):
-            self._confirm(lock, frames, reading)
-        elif reading.sync_present and frames <= _PATIENCE_FRAMES:
-            self._missed, self._cursor = frames, int(expected) + SAMPLES_PER_BIN * self._body_offset_bins
-        elif not self._search_until(int(expected) + self._period // 16):
-            self._missed = frames
-            if frames == _LONGEST_FADE_FRAMES:
-                self._release(lock)
+    def _search_on(self, limit: float) -> None:
+        """Search the next stretch, up to `limit` at most."""
+        stop = int(min(self._cursor + self._search_samples, limit))
+        if not self._acquire(stop, trust_sync=True):
+            self._require(stop + self._search.reach_samples)  # in a pause, what comes later may complete a sync word
+            self._cursor = max(self._cursor, stop)
 
-    @staticmethod
-    def _continues(lock: Lock, header: Header, frames: int) -> bool:
-        return header[:-1] == lock.header.moved(frames)[:-1]
+    def _identify(self, lock: Lock) -> None:
+        sighting = self._sight(lock.aim, lock)
+        if not sighting.header and self._has_moved(sighting):
+            return
+        if not self._start_run(sighting, lock):
+            if sighting.has_sync:
+                lock.learn(sighting)
+            self._go_on(lock, found=sighting.has_sync, patience=_PATIENCE_FRAMES)
 
-    def _confirm(self, lock: Lock, frames: int, reading: Reading) -> None:
-        header = lock.header
-        lock.advance(frames, reading)
-        for later in range(frames):
-            self._cut(lock, later - frames, header.moved(later), suspect=False)
-        self._hold(lock)
+    def _track(self, lock: Lock, expected: Header) -> None:
+        sighting = self._sight(lock.aim, lock)
+        header = sighting.confirm(expected)
+        if header is None and ((not sighting.header and self._has_moved(sighting)) or self._start_run(sighting, lock)):
+            return
+        if header or sighting.has_sync:
+            self._in_step &= lock.is_in_step(sighting)
+            lock.learn(sighting)
+        if header or sighting.rays:
+            self._cut(lock, sighting, header or expected, confirmed=header is not None)
+        if header:
+            lock.header_sum.clear()
+            self._free_from = max(self._free_from, lock.position + self._body_offset)
+        self._go_on(lock, found=header is not None, patience=_LONGEST_FADE_FRAMES)
+        if header and header.last:
+            self.lock = None
 
-    def _hold(self, lock: Lock) -> None:
-        self.lock, self._missed = lock, 0
-        self._cursor = int(lock.position) + SAMPLES_PER_BIN * self._body_offset_bins
+    def _go_on(self, lock: Lock, found: bool, patience: int) -> None:
+        self._cursor = max(self._cursor, int(lock.position) + self._body_offset)
+        lock.missed = 0 if found else lock.missed + 1
+        lock.advance()
+        if lock.missed == patience:
+            self.lock = None
 
-    def _search_until(self, stop: int) -> bool:
-        """Look for a header from the cursor on, and lock to it."""
-        start, self._cursor = self._cursor, max(self._cursor, stop)
-        if stop <= start:
-            return False
-        for sample, carrier, swapped in self._search.candidates(self._samples, start - self._origin, stop - start):
-            position = sample + self._origin
-            reading = self._reader.read(self._preamble(position, carrier, swapped))
-            old = self.lock
-            if reading.header is None or position < (old.position + self._gap if old else self._free_from):
+    # Finding a run
+
+    def _has_moved(self, sighting: Sighting) -> bool:
+        """Search up to and around a frame that is not as expected, and lock to whatever is found."""
+        return self._acquire(int(sighting.aim.position) + self._body_offset, trust_sync=not sighting.has_sync)
+
+    def _acquire(self, stop: int, trust_sync: bool) -> bool:
+        """Lock to the first frame from the cursor up to `stop`. With `trust_sync`, its header may be unreadable."""
+        if not self._paused:
+            self._require(stop + self._search.reach_samples)
+        origin = self._history.start
+        for guesses in self._search.find(self._history.samples, self._cursor - origin, stop - self._cursor):
+            aims = [guess._replace(position=guess.position + origin) for guess in guesses]
+            sighting = max((self._sight(aim) for aim in aims), key=lambda each: each.sync_evidence)
+            if sighting.aim.position < self._free_from or not (sighting.header or (trust_sync and sighting.has_sync)):
                 continue
-            position += SAMPLES_PER_BIN * reading.delay_bins
-            if old:
-                frames = round((position - old.position) / old.period)
-                slip = position - old.position_of(frames)
-                same_carrier = abs(carrier - old.carrier) < 0.004 and swapped == old.swapped
-                if frames and self._continues(old, reading.header, frames) and abs(slip) < self._gap and same_carrier:
-                    self._confirm(old, frames, reading._replace(delay_bins=slip / SAMPLES_PER_BIN, carrier=0.0))
-                    return True
-                self._release(old, before=position)
-            self._acquire(Lock(position, self._period, carrier + reading.carrier / SAMPLES_PER_BIN, swapped, reading))
+            lock = Lock(self._waveform, sighting.aim, None)
+            if not self._start_run(sighting, lock):
+                lock.learn(sighting)
+                self.lock = lock
+                self._go_on(lock, found=True, patience=_PATIENCE_FRAMES)
             return True
         return False
 
-    def _acquire(self, lock: Lock) -> None:
-        """Start from the earliest frame before this one that is still there, though its header was not readable."""
-        earliest = 0
-        for back in range(1, _LOOK_BACK_FRAMES):
-            if lock.position_of(-back) < self._free_from:
+    def _start_run(self, sighting: Sighting, lock: Lock) -> bool:
+        """Start to track the run of this frame, if its header can be read, alone or with those before, and is news."""
+        lock.header_sum.add(sighting.header_turns)
+        header = sighting.header or (lock.header_sum.read() if sighting.has_sync else None)
+        if header is None or header.moved(0) == lock.header or sighting.aim.position < self._free_from:
+            return False
+        aim, frames = self._look_back(lock.centre_on(sighting), header)
+        self.lock, self._in_step = Lock(self._waveform, aim, header.moved(-frames)), False
+        self._free_from = sighting.aim.position + self._body_offset
+        self._cursor = max(self._cursor, int(self._free_from))
+        return True
+
+    def _look_back(self, aim: Aim, header: Header) -> tuple[Aim, int]:
+        """The aim at the earliest frame of this run that is still there, and how many frames back that is."""
+        earliest = aim, 0
+        for frames in range(1, _LOOK_BACK_FRAMES):
+            aim = aim._replace(position=aim.position - self._period)
+            if aim.position < self._free_from or frames - earliest[1] > _PATIENCE_FRAMES:
                 break
-            if self._is_there(lock, -back, lock.header.moved(-back)):
-                earliest = back
-        for back in range(earliest, 0, -1):
-            self._cut(lock, -back, lock.header.moved(-back), suspect=False)
-        self._hold(lock)
-
-    def _release(self, lock: Lock, before: float = math.inf) -> None:
-        """Give up the lock, with the frames since its last header that correlation still finds."""
-        headers = [lock.header]
-        for later in range(1, self._missed + 1):
-            if lock.position_of(later) > before - self._period / 2:
+            sighting = self._sight(aim)
+            if sighting.confirm(header.moved(-frames)):
+                aim = aim._replace(position=sighting.arrival)
+            elif sighting.header:
                 break
-            for header in (lock.header.moved(later), lock.header.moved(later)._replace(last=True)):
-                if self._is_there(lock, later, header):
-                    headers += [lock.header.moved(i) for i in range(len(headers), later)] + [header]
-                    break
-        for later, header in enumerate(headers):
-            # A frame is whole once its window has all but closed.
-            if lock.position_of(later + 1) - 3 * self._gap <= self._end:
-                self._cut(lock, later, header, suspect=later == len(headers) - 1 and not header.last)
-        self._free_from = lock.position_of(len(headers) - 1) + SAMPLES_PER_BIN * self._body_offset_bins
-        self.lock, self._missed = None, 0
+            elif not sighting.rays or frames - earliest[1] > 1:
+                continue
+            earliest = aim, frames
+        return earliest
 
-    def _is_there(self, lock: Lock, later: int, header: Header) -> bool:
-        return self._reader.carries(self._preamble(lock.position_of(later), lock.carrier, lock.swapped), header)
+    # Samples
 
-    def _preamble(self, position: float, carrier: float, swapped: bool) -> np.ndarray:
-        reader = self._reader
-        return reader.match(self._samples, position - self._origin, reader.length, SAMPLES_PER_BIN, carrier, swapped)
+    def _require(self, position: float) -> None:
+        if self._history.end < position:
+            self._awaited = position
+            raise _NeedsInputError
 
-    def _cut(self, lock: Lock, later: int, header: Header, suspect: bool) -> None:
-        position, step = lock.position_of(later), lock.step
-        start = position + self._body_offset_bins * step - self._origin
-        body = self._match(self._samples, start, self._body_bins, step, lock.carrier, lock.swapped)
-        mark = max(0, round(position - self._gap))
-        self._cuts.append(Cut(header, mark, body, lock.noise_variance, lock.carrier, step, suspect))
+    def _has_frame_at(self, position: float) -> bool:
+        return position + self._whole_frame <= self._history.end
 
+    def _sight(self, aim: Aim, lock: Lock | None = None) -> Sighting:
+        self._require(aim.position + (self._whole_frame if self._paused else self._frame_reach))
+        return Sighting(self._sampler, aim, (lock or Lock(self._waveform, aim, None)).doppler_prior)
 
-@kernel
-def _copy_finite(source: np.ndarray, target: np.ndarray) -> None:
-    """NaN, infinite and absurd values become zero."""
-    for i in range(source.size):
-        target[i] = source[i] if abs(source[i]) < np.float32(_LARGEST_SAMPLE) else np.float32(0)
+    def _cut(self, lock: Lock, sighting: Sighting, header: Header, confirmed: bool) -> None:
+        aim, body = lock.aim_at(sighting), sighting.body
+        if (
+            abs(aim.position - sighting.aim.position) > _SAME_POSITION
+            or abs(aim.carrier - sighting.aim.carrier) > self._same_carrier
+        ):
+            body = self._sampler.body(aim)
+        else:
+            aim = sighting.aim
+        start = self._earlier_samples + max(0, round(aim.position - self._gap))
+        noise_variance = lock.noise_variance or sighting.reading.noise_variance
+        self._cuts.append(Cut(header, start, body, noise_variance, aim, confirmed, self._in_step))
+        self._in_step = True

@@ -4,9 +4,6 @@ A carrier offset only moves the up chirp's correlation peak, so one correlator f
 separates time from frequency. With I and Q swapped, the chirps trade places.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 import scipy.fft
 
@@ -14,18 +11,15 @@ from ..filters import MatchedFilter
 from ..settings import SAMPLES_PER_BIN, Waveform
 from ..simd import kernel
 from .preamble import sync_word
+from .sighting import Aim
 
 _WIDEST_CARRIER = 1 / 8  # cycles a bin
 # Thresholds on |correlation|² / mean power, which in noise exceeds t with a chance under exp(−t).
 _CHIRP_THRESHOLD = 8.5
 _WORD_THRESHOLD = 15.0
-_MOST_CANDIDATES = 4
-
-
-class Candidate(NamedTuple):
-    sample: float
-    carrier: float  # cycles a sample
-    swapped: bool
+_MOST_WORDS = 4
+_MOST_RIVALS, _RIVAL_SHARE = 3, 0.6
+_PEAK_COLUMNS = 4  # the main lobe of the word's spectrum, on each side
 
 
 class SyncSearch:
@@ -41,8 +35,13 @@ class SyncSearch:
         widest = int(_WIDEST_CARRIER * self._size)
         self._frequencies = np.arange(-widest, widest + 1)
 
-    def candidates(self, samples: np.ndarray, start: int, count: int) -> Iterator[Candidate]:
-        """Sync words with a chirp peak among `count` samples from `start`, strongest first."""
+    def find(self, samples: np.ndarray, start: int, count: int) -> list[list[Aim]]:
+        """For each sync word with a chirp peak among `count` samples from `start`, the aims that may fit it.
+
+        The strongest word comes first.
+        """
+        if count <= 0:
+            return []
         first = start - self._margin
         filtered = self._match(samples, first, count + 2 * self._margin + SAMPLES_PER_BIN * self._word.size, 1)
         filtered /= np.abs(filtered).max() + np.float32(1e-30)
@@ -51,23 +50,37 @@ class SyncSearch:
             bins = np.ascontiguousarray(filtered[self._margin + phase :: SAMPLES_PER_BIN])
             wanted = scores[phase::SAMPLES_PER_BIN]
             wanted[:] = _chirp_scores(bins, self._word[: self._chirp_bins], wanted.size)
-        for _ in range(_MOST_CANDIDATES):
+        words = []
+        for _ in range(_MOST_WORDS):
             peak = int(scores.argmax())
             if scores[peak] < _CHIRP_THRESHOLD:
-                return
+                break
+            # With I and Q swapped, the chirp that was found is the second one.
+            starts = [
+                self._margin + peak + self._shifts - chirps * SAMPLES_PER_BIN * self._chirp_bins for chirps in (0, 1)
+            ]
+            planes = [self._word_scores(filtered, starts[swapped], swapped) for swapped in (False, True)]
+            swapped = bool(planes[1].max() > planes[0].max())
+            if aims := self._peaks(planes[swapped], first + starts[swapped], swapped):
+                words.append(aims)
             scores[max(0, peak + self._shifts[0]) : peak + self._shifts[-1]] = 0
-            score, found = max(self._refine(filtered, self._margin + peak, swapped) for swapped in (False, True))
-            if score > _WORD_THRESHOLD:
-                yield found._replace(sample=found.sample + first)
+        return words
 
-    def _refine(self, filtered: np.ndarray, peak: int, swapped: bool) -> tuple[float, Candidate]:
-        starts = peak + self._shifts - swapped * SAMPLES_PER_BIN * self._chirp_bins
+    def _word_scores(self, filtered: np.ndarray, starts: np.ndarray, swapped: bool) -> np.ndarray:
+        """(starts, frequencies): |correlation|² with the whole word, over its mean in noise."""
         windows = filtered[starts[:, None] + SAMPLES_PER_BIN * np.arange(self._word.size)]
         spectra = scipy.fft.fft((windows.conj() if swapped else windows) * self._word.conj(), self._size)
-        scores = np.abs(spectra[:, self._frequencies]) ** 2 / (np.mean(np.abs(windows) ** 2) * self._word.size + 1e-30)
-        shift, frequency = np.unravel_index(scores.argmax(), scores.shape)
-        carrier = self._frequencies[frequency] / (self._size * SAMPLES_PER_BIN)
-        return float(scores[shift, frequency]), Candidate(float(starts[shift]), float(carrier), swapped)
+        return np.abs(spectra[:, self._frequencies]) ** 2 / (np.mean(np.abs(windows) ** 2) * self._word.size + 1e-30)
+
+    def _peaks(self, plane: np.ndarray, starts: np.ndarray, swapped: bool) -> list[Aim]:
+        """One path's up chirp with another's down chirp makes a false peak, so those nearly as high are kept too."""
+        aims, floor = [], max(_WORD_THRESHOLD, _RIVAL_SHARE * plane.max())
+        while len(aims) < _MOST_RIVALS and plane.max() > floor:
+            shift, column = np.unravel_index(plane.argmax(), plane.shape)
+            carrier = self._frequencies[column] / (self._size * SAMPLES_PER_BIN)
+            aims.append(Aim(float(starts[shift]), float(carrier), swapped))
+            plane[:, max(0, column - _PEAK_COLUMNS) : column + _PEAK_COLUMNS + 1] = 0
+        return aims
 
 
 @kernel
