@@ -1,7 +1,8 @@
-"""The streaming emulator: paths, then clock, oscillator, noise and the radio's faults."""
+"""The streaming emulator: paths, then clock, oscillator, interference, noise and the radio's faults."""
 
 import math
 import secrets
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,11 +11,12 @@ from .delay import Clock, DelayLine
 from .fading import Multipath
 from .kernels import LOOKAHEAD
 from .profiles import Profile
-from .radio import Dropper, Noise, Oscillator, distort
+from .radio import Dropper, Interferer, Noise, Oscillator, distort
 from .settings import Channel
 
 _POWER_WINDOW = 2048
 _LARGEST_SAMPLE = 1e12
+_UNMARKED_SAMPLES = 2**14  # about four of the paper's frames: by then a caller who has marks has passed one
 _PATH_SETTINGS = ("model", "fading", "max_doppler_hz", "delay_spread_s")
 
 
@@ -45,27 +47,35 @@ class Emulator:
         self._fading_rng = np.random.default_rng(self.seed)
         radio_rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[noise_stream]))
         self._own_profile = profile
-        self._check_carrier(channel)
+        self._check_frequencies(channel)
         self.channel = channel
         self._multipath = Multipath(channel, profile or Profile.of(channel), sample_rate_hz, self._fading_rng)
         self._line, self._position = DelayLine(), 0
         self._clock = Clock()
         self._oscillator = Oscillator(sample_rate_hz, radio_rng)
+        self._interferer = Interferer(sample_rate_hz)
         self._noise = Noise(radio_rng)
         self._dropper = Dropper(sample_rate_hz, radio_rng)
         self._measures_power = signal_power is None
         self._unmeasured = np.zeros(0, np.complex64)
         self._measured_samples = 0
         self._signal_energy = self._noise_energy = 0.0
+        self._knows_of_marks, self._unmarked_samples = False, 0
 
-    def process(self, samples: np.ndarray, marks: Sequence[int] | np.ndarray = ()) -> np.ndarray:
+    def process(self, samples: np.ndarray, marks: Sequence[int] | np.ndarray | None = None) -> np.ndarray:
         """Take the next samples and return those that are ready; NaN and Inf count as zero.
 
         Block fading draws new paths at `marks`: absolute input indices, each given no later than its sample.
+        A caller who never passes `marks`, not even empty ones, gets one draw and one warning.
         Output n lines up with input n, unless the clock is off or samples are dropped.
         """
         samples = _finite(samples)
-        self._multipath.start_blocks(marks, self._position)
+        if marks is not None:
+            self._knows_of_marks = True
+            self._multipath.start_blocks(marks, self._position)
+        elif not self._knows_of_marks and self._multipath.awaits_marks:
+            self._unmarked_samples += int(np.count_nonzero(samples))
+            self._warn_if_unmarked(_UNMARKED_SAMPLES)
         if not self._measures_power:
             return self._run(samples)
         pending = np.concatenate([self._unmeasured, samples])
@@ -73,14 +83,23 @@ class Emulator:
         self._unmeasured = pending[whole:]
         return np.concatenate([pending[:0], *map(self._run, pending[:whole].reshape(-1, _POWER_WINDOW))])
 
-    def flush(self) -> np.ndarray:
-        """Return the samples held back, as if silence followed them."""
+    def drain(self) -> np.ndarray:
+        """Return the samples held back, for an input that has paused. The stream may go on, with no sample shifted.
+
+        The delay filters take silence for the input they lack, so the last 12 samples (24 with a clock offset)
+        are approximate if the pause fell within a signal.
+        """
         rest, self._unmeasured = self._unmeasured, self._unmeasured[:0]
         return self._run(rest, last=True)
 
+    def flush(self) -> np.ndarray:
+        """End the stream: return the samples held back, as if silence followed them."""
+        self._warn_if_unmarked(1)
+        return self.drain()
+
     def update(self, channel: Channel) -> None:
         """Change settings from the next sample on; the seed stays. A new model replaces the user's own profile."""
-        self._check_carrier(channel)
+        self._check_frequencies(channel)
         if any(getattr(channel, name) != getattr(self.channel, name) for name in _PATH_SETTINGS):
             profile = self._own_profile if channel.model == self.channel.model else None
             self._multipath = Multipath(channel, profile or Profile.of(channel), self._sample_rate_hz, self._fading_rng)
@@ -129,9 +148,19 @@ class Emulator:
             "the input marks no frames, so block fading keeps its first paths; use jakes fading to keep them changing"
         )
 
-    def _check_carrier(self, channel: Channel) -> None:
-        if abs(channel.cfo_hz) > self._sample_rate_hz / 2:
-            raise ValueError(f"a carrier offset of {channel.cfo_hz:g} Hz is over half the sample rate; lower it")
+    def _warn_if_unmarked(self, samples_needed: int) -> None:
+        if not self._knows_of_marks and self._unmarked_samples >= samples_needed:
+            self._knows_of_marks = True
+            warnings.warn(
+                "block fading has had no marks, so it keeps its first paths for the whole run; pass each frame's "
+                'first sample index as process(samples, marks), or choose fading="jakes" or "static"',
+                stacklevel=3,
+            )
+
+    def _check_frequencies(self, channel: Channel) -> None:
+        for name, frequency_hz in (("carrier offset", channel.cfo_hz), ("tone", channel.tone_hz or 0)):
+            if abs(frequency_hz) > self._sample_rate_hz / 2:
+                raise ValueError(f"a {name} of {frequency_hz:g} Hz is over half the sample rate; lower it")
 
     def _run(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
         if self._measures_power and (energy := _energy(samples)):
@@ -139,6 +168,7 @@ class Emulator:
             self.signal_power += (energy - len(samples) * self.signal_power) / self._measured_samples
         out = self._clock.process(self._propagate(samples, last), self.channel.clock_ppm, last)
         self._oscillator.mix(out, self.channel)
+        self._interferer.add(out, self.channel, math.sqrt(self.signal_power))
         if self.noise_variance:
             noise = self._noise.draw(len(out), self.noise_variance)
             self._signal_energy += self.signal_power * len(out)

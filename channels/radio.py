@@ -1,4 +1,4 @@
-"""The receiving radio: its oscillator, noise, mixer, converter and host."""
+"""The receiving radio: its oscillator, interference, noise, mixer, converter and host."""
 
 import math
 
@@ -24,23 +24,45 @@ class Noise:
         return out
 
 
+class _Phase:
+    """φ(t) = φ0 + f t + ramp · t² / 2, in turns. When f or the ramp changes, t starts again and φ stays continuous."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._sample_rate_hz = sample_rate_hz
+        self._origin_turns, self._count = 0.0, 0
+        self._rate = self._ramp = 0.0  # in turns a sample, and turns a sample squared
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self._origin_turns or self._rate or self._ramp)
+
+    def tune(self, frequency_hz: float, ramp_hz_per_s: float = 0.0) -> None:
+        rate, ramp = frequency_hz / self._sample_rate_hz, ramp_hz_per_s / self._sample_rate_hz**2
+        if (rate, ramp) != (self._rate, self._ramp):
+            self._origin_turns = float(self.advance(1)[0]) % 1
+            self._rate, self._ramp, self._count = rate, ramp, 0
+
+    def advance(self, count: int) -> np.ndarray:
+        """The phases of the next `count` samples."""
+        n = np.arange(self._count, self._count + count, dtype=float)
+        self._count += count
+        return self._origin_turns + (self._rate + self._ramp / 2 * n if self._ramp else self._rate) * n
+
+
 class Oscillator:
-    """Carrier offset, and phase noise as a random walk. The phase stays continuous when either changes."""
+    """Carrier offset and its ramp, and phase noise as a random walk. The phase stays continuous when any changes."""
 
     def __init__(self, sample_rate_hz: float, rng: np.random.Generator) -> None:
         self._sample_rate_hz = sample_rate_hz
         self._steps = Noise(rng)
-        self._origin_turns, self._rate, self._count = 0.0, 0.0, 0
+        self._phase = _Phase(sample_rate_hz)
         self._walk_turns = 0.0
 
     def mix(self, samples: np.ndarray, channel: Channel) -> None:
-        rate = channel.cfo_hz / self._sample_rate_hz
-        if rate != self._rate:
-            self._origin_turns, self._rate, self._count = (self._origin_turns + self._rate * self._count) % 1, rate, 0
-        if not (rate or channel.phase_noise_hz or self._origin_turns or self._walk_turns):
+        self._phase.tune(channel.cfo_hz, channel.cfo_rate_hz_per_s)
+        if self._phase.is_zero and not (channel.phase_noise_hz or self._walk_turns):
             return
-        turns = self._origin_turns + rate * np.arange(self._count, self._count + len(samples), dtype=float)
-        self._count += len(samples)
+        turns = self._phase.advance(len(samples))
         if channel.phase_noise_hz:
             # A Lorentzian line of width W has phase steps of variance 2πW / fs in rad²; I holds half of a draw.
             steps = self._steps.draw(len(samples), channel.phase_noise_hz / (math.pi * self._sample_rate_hz)).real
@@ -50,6 +72,21 @@ class Oscillator:
         else:
             turns += self._walk_turns
         rotate(samples.view(np.float32), turns)
+
+
+class Interferer:
+    """A steady tone at the receiver, which neither the paths nor the carrier offset move."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._phase = _Phase(sample_rate_hz)
+
+    def add(self, samples: np.ndarray, channel: Channel, signal_rms: float) -> None:
+        if channel.tone_hz is None:
+            return
+        self._phase.tune(channel.tone_hz)
+        tone = np.full(len(samples), signal_rms * 10 ** (channel.tone_level_db / 20), np.complex64)
+        rotate(tone.view(np.float32), self._phase.advance(len(samples)))
+        samples += tone
 
 
 def distort(samples: np.ndarray, channel: Channel, signal_rms: float) -> None:

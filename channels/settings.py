@@ -1,8 +1,8 @@
 """The channel's settings, each declared once."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 Model = Literal[
     "veh-a", "awgn", "veh-b", "ped-a", "ped-b", "epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e"
@@ -34,6 +34,9 @@ class Channel(BaseModel):
     )
     drop_rate_hz: float = Field(0.0, ge=0, le=1e4, description="how often samples are dropped, on average")
     drop_samples: int = Field(1000, ge=1, le=10**9, description="how many samples each drop takes")
+    cfo_rate_hz_per_s: float = Field(0.0, ge=-1e9, le=1e9, description="how fast the carrier offset grows")
+    tone_hz: float | None = Field(None, ge=-1e8, le=1e8, description="add an interfering tone at this frequency")
+    tone_level_db: float = Field(0.0, ge=-200, le=80, description="power of the tone, over the signal's")
 
     @field_validator("snr_db")
     @classmethod
@@ -41,3 +44,11 @@ class Channel(BaseModel):
         if not (-100 <= snr_db <= 300 or snr_db == float("inf")):
             raise ValueError("choose an SNR from -100 to 300 dB, or inf for no noise")
         return snr_db
+
+    @model_validator(mode="after")
+    def _level_has_a_tone(self) -> Self:
+        # A dump of settings without a tone states both fields, at their defaults.
+        only_level_given = self.model_fields_set & {"tone_hz", "tone_level_db"} == {"tone_level_db"}
+        if self.tone_hz is None and (self.tone_level_db or only_level_given):
+            raise ValueError("a tone level needs a tone; give its frequency with --tone (tone_hz in Python)")
+        return self

@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 from .errors import UsageError
 
 Model = TypeVar("Model", bound=BaseModel)
-_UNIT = re.compile(r"_(hz|db|s|)$")
+_UNIT = re.compile(r"_(hz_per_s|hz|db|s|)$")
 
 
 class Settings(BaseModel):
@@ -93,7 +93,7 @@ def _hint(name: str, field: FieldInfo) -> str:
         return "{" + ",".join(map(str, get_args(field.annotation))) + "}"
     unit = _UNIT.search(name)
     if unit and unit[1]:
-        return {"hz": "HZ", "db": "DB", "s": "SECONDS"}[unit[1]]
+        return "SECONDS" if unit[1] == "s" else unit[1].upper()
     is_count = int in (field.annotation, *get_args(field.annotation))
     return field.title or ("N" if is_count else name.strip("_").rpartition("_")[2].upper())
 

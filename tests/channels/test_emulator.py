@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -67,13 +68,16 @@ def test_clock_and_carrier_offsets(ppm):
 
 
 FAULTS = {"cfo_hz": 1e3, "clock_ppm": 80, "phase_noise_hz": 5, "dc_offset_db": -20, "iq_gain_db": 1, "iq_phase_deg": 3}
+RAMP_AND_TONE = {"cfo_rate_hz_per_s": 3e5, "tone_hz": -71e3, "tone_level_db": 6}
 
 
 @given(
     cuts=st.lists(st.integers(0, 9000) | st.integers(0, 30), max_size=12),
     fading=st.sampled_from(["block", "jakes"]),
     power=st.sampled_from([1.0, None]),
-    faults=st.sampled_from([{}, FAULTS, {"clip_db": 3, "adc_bits": 8, "drop_rate_hz": 900, "drop_samples": 70}]),
+    faults=st.sampled_from(
+        [{}, FAULTS, RAMP_AND_TONE, {"clip_db": 3, "adc_bits": 8, "drop_rate_hz": 900, "drop_samples": 70}]
+    ),
 )
 def test_output_is_the_same_however_the_input_is_cut(cuts, fading, power, faults):
     samples, marks = tones(np.arange(9000)) * np.linspace(1, 2, 9000), np.array([7, 2500, 2510, 8000])
@@ -116,7 +120,7 @@ def test_a_live_change_keeps_the_stream_continuous():
     assert steps_hz[: len(before)] == pytest.approx(1000, abs=1)
     assert steps_hz[len(before) :] == pytest.approx(-3000, abs=1)
     emu.update(Channel(model="veh-b", snr_db=7))
-    emu.process(np.ones(100_000))
+    emu.process(np.ones(100_000), marks=[2000])
     assert (emu.max_delay_s, emu.measured_snr_db) == (20e-6, pytest.approx(7, abs=0.05))
 
 
@@ -142,6 +146,72 @@ def test_block_fading_without_marks_says_so(settings, marks, told):
     emu = emulator(**settings)
     emu.process(np.ones(100), marks)
     assert bool(emu.notice) == told
+
+
+@pytest.mark.parametrize("count", [3000, 50_000])
+def test_a_caller_who_never_passes_marks_is_warned_once(count):
+    emu = emulator()
+    with pytest.warns(UserWarning, match="no marks") as caught:
+        for _ in range(3):
+            emu.process(np.ones(count))
+        assert len(caught) == (count > 3000)
+        emu.flush()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("settings", "marks"),
+    [({}, [60_000]), ({}, []), ({"model": "awgn"}, None), ({"fading": "static"}, None), ({"fading": "jakes"}, None)],
+)
+def test_other_callers_are_not_warned(settings, marks):
+    emu = emulator(**settings)
+    with warnings.catch_warnings(action="error"):
+        emu.process(np.concatenate([np.zeros(50_000), np.ones(3000)]))
+        emu.drain()
+        through(emu, np.ones(50_000), marks)
+
+
+@given(
+    pauses=st.lists(st.integers(0, 9000) | st.integers(0, 30), max_size=6),
+    power=st.sampled_from([1.0, None]),
+    clock_ppm=st.sampled_from([0, 900, -900]),
+)
+def test_a_drain_gives_all_that_is_held_and_shifts_nothing(pauses, power, clock_ppm):
+    settings = {"power": power, "fading": "jakes", "clock_ppm": clock_ppm, "cfo_hz": 5e3, "snr_db": 20, **RAMP_AND_TONE}
+    samples, emu, pieces = tones(np.arange(9000), [0.3]), emulator(**settings), []
+    for start, end in itertools.pairwise([0, *sorted(pauses), 9000]):
+        pieces += [emu.process(samples[start:end]), emu.drain()]
+        assert not len(emu.drain())
+        assert sum(map(len, pieces)) == pytest.approx(end * (1 + clock_ppm / 1e6), abs=1.01)
+    got, wanted = np.concatenate(pieces), through(emulator(**settings), samples)
+    far = np.abs(np.arange(len(wanted))[:, None] - [*pauses, 9000]).min(axis=1) > 40
+    assert len(got) == len(wanted)
+    assert got[far] == pytest.approx(wanted[far], abs=1e-3)
+
+
+def test_the_carrier_ramps_from_its_offset_and_a_change_keeps_the_phase():
+    emu = emulator(model="awgn", cfo_hz=-2000, cfo_rate_hz_per_s=50e3)
+    before = emu.process(np.ones(100_000))
+    t = np.arange(len(before)) / RATE_HZ
+    assert error_db(before, np.exp(2j * np.pi * (-2000 * t + 25e3 * t**2))) < -90
+    emu.update(Channel(model="awgn", snr_db=np.inf))
+    assert emu.process(np.ones(100)) == pytest.approx(before[-1] * np.exp(2j * np.pi * 3208 / RATE_HZ), abs=1e-4)
+
+
+@pytest.mark.parametrize(("level", "amplitude"), [({}, 3), ({"tone_level_db": 20}, 30)])
+def test_a_tone_is_added_at_the_receiver_and_changes_nothing_else(level, amplitude):
+    n, settings = np.arange(5000), {"power": 9.0, "snr_db": 10, "cfo_hz": 7e3}
+    plain, jammed = (through(emulator(**settings, **tone), tones(n)) for tone in ({}, {"tone_hz": -96e3, **level}))
+    assert error_db(jammed - plain, amplitude * tones(n, [-0.1])) < -90
+
+
+def test_a_tone_needs_a_frequency_within_the_band():
+    for level_db in (0, 10):
+        with pytest.raises(ValueError, match="needs a tone"):
+            Channel(tone_level_db=level_db)
+    with pytest.raises(ValueError, match="tone of 500000 Hz is over half"):
+        emulator(tone_hz=5e5)
+    assert Channel(**Channel().model_dump()) == Channel()
 
 
 def test_iq_imbalance_and_dc_make_the_textbook_spurs():
