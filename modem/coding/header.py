@@ -1,6 +1,8 @@
 """The header: 58 bits under the mother code, on 64 differential QPSK symbols, which Doppler does not upset."""
 
+import math
 import zlib
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ AIR_VERSION = 1
 _MODULATIONS = ("bpsk", "qpsk", "8qam", "16qam", "64qam")
 _RATES = ("1/2", "2/3", "3/4", "none")
 _BITS, _CHECK_BITS = 58, 24
+_LIST_SIZE = 32
 _PLACES = np.arange(2 * HEADER_BINS) * 37 % (2 * HEADER_BINS)  # coded bit i goes to air bit 37 i mod 128
 _SIGNS = 1 - 2 * np.unpackbits(np.frombuffer(keystream("header", 0, HEADER_BINS // 4), np.uint8)).astype(np.float32)
 _SOURCES = np.argsort(_PLACES)
@@ -45,9 +48,16 @@ def header_turns(headers: list[Header]) -> np.ndarray:
     return levels.view(np.complex64)
 
 
-def read_header(turns: np.ndarray) -> Header | None:
-    """The header in 64 complex64 steps from one symbol to the next, or None if its check fails."""
-    bits = trellis.viterbi((turns.view(np.float32) * _SIGNS).take(_PLACES)[None])
+def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
+    """The header in 64 complex64 steps from one symbol to the next, or None if its check fails.
+
+    A `thorough` reading tries the likeliest 32 codewords. Noise passes it about once in five million tries.
+    """
+    llrs = (turns.view(np.float32) * _SIGNS).take(_PLACES)
+    if thorough:
+        bits = trellis.search_list(trellis.forward(llrs)[1], *_parity_checks(), _LIST_SIZE, math.inf)
+    else:
+        bits = trellis.viterbi(llrs[None])
     word = int.from_bytes(np.packbits(bits).tobytes(), "big") >> 64 - _BITS
     fields = word >> _CHECK_BITS
     modulation = fields >> 4 & 7
@@ -55,6 +65,16 @@ def read_header(turns: np.ndarray) -> Header | None:
         return None
     number = fields >> 7 & FRAME_NUMBERS - 1
     return Header(number, _MODULATIONS[modulation], _RATES[fields >> 2 & 3], bool(fields & 2), bool(fields & 1))
+
+
+@cache
+def _parity_checks() -> tuple[np.ndarray, int]:
+    """What each trellis step's bit adds to the CRC's syndrome, and the syndrome of a valid header."""
+    checks = np.zeros(HEADER_BINS, np.int64)
+    for step in range(_BITS):
+        word = 1 << _BITS - 1 - step
+        checks[step] = word ^ _sealed(word >> _CHECK_BITS) ^ _sealed(0)
+    return checks, _sealed(0)
 
 
 def _word(header: Header) -> int:

@@ -28,6 +28,7 @@ class Sounder:
         self.delays = np.arange(-spread, spread + _DELAY_STEP / 2, _DELAY_STEP)
         self.rows = np.arange(-waveform.max_delay_bins - 4, waveform.max_delay_bins + 5)
         self._atoms = match.response(self.rows - self.delays[:, None])
+        self._no_leaks, self._pilot = np.zeros_like(self._atoms), layout.unfold(layout.pilot)
         if waveform.pilot == "embedded":
             rows = np.array(waveform.guard_rows)
             pilots = layout.pilot[layout.pilot_times % layout.cells]
@@ -44,8 +45,13 @@ class Sounder:
     def from_pilot(self, bodies: np.ndarray) -> list[Sounding]:
         if self._layout.waveform.pilot == "embedded":
             return [Sounding(samples, *self._guard) for samples in bodies.take(self._index, axis=1) * self._scale]
-        no_taps, silence = np.zeros((0, 2, 0), np.float32), np.zeros((1, 1), np.complex64)
-        return [self.from_symbols(body, self._layout.pilot, no_taps, 0, silence) for body in bodies]
+        return [self.from_spread_pilot(body, self._layout.lead, self._layout.m) for body in bodies]
+
+    def from_spread_pilot(self, body: np.ndarray, lead: int, stride: int) -> Sounding:
+        """Correlate with the superimposed pilot over each `stride` bins, starting `lead` bins before the body."""
+        no_taps = np.zeros((0, 2, 0), np.float32)
+        samples, noise = _correlate(body, self._pilot, self._layout.window, no_taps, 0, self.rows, lead, stride)
+        return Sounding(samples, noise, self.rows, self._atoms, self._no_leaks)
 
     def from_symbols(
         self, body: np.ndarray, mean: np.ndarray, taps: np.ndarray, first_tap: int, predicted: np.ndarray
@@ -54,7 +60,7 @@ class Sounder:
         layout = self._layout
         sent = layout.unfold(mean)
         samples, noise = _correlate(body, sent, layout.window, taps, first_tap, self.rows, layout.lead, layout.m)
-        return Sounding(samples + predicted, noise, self.rows, self._atoms, np.zeros_like(self._atoms))
+        return Sounding(samples + predicted, noise, self.rows, self._atoms, self._no_leaks)
 
 
 @kernel

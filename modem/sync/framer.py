@@ -143,7 +143,7 @@ class Framer:
             return
         if not self._start_run(sighting, lock):
             if sighting.has_sync:
-                lock.learn(sighting)
+                lock.follow(sighting)
             self._go_on(lock, found=sighting.has_sync, patience=_PATIENCE_FRAMES)
 
     def _track(self, lock: Lock, expected: Header) -> None:
@@ -151,11 +151,10 @@ class Framer:
         header = sighting.confirm(expected)
         if header is None and ((not sighting.header and self._has_moved(sighting)) or self._start_run(sighting, lock)):
             return
-        if header or sighting.has_sync:
-            self._in_step &= lock.is_in_step(sighting)
-            lock.learn(sighting)
-        if header or sighting.rays:
-            self._cut(lock, sighting, header or expected, confirmed=header is not None)
+        aim, in_step = lock.follow(sighting) if header or sighting.has_sync else (lock.aim_at(sighting), True)
+        self._in_step &= in_step
+        if header or sighting.has_pilot:
+            self._cut(sighting, aim, header or expected, lock.noise_variance, confirmed=header is not None)
         if header:
             lock.header_sum.clear()
             self._free_from = max(self._free_from, lock.position + self._body_offset)
@@ -188,7 +187,7 @@ class Framer:
                 continue
             lock = Lock(self._waveform, sighting.aim, None)
             if not self._start_run(sighting, lock):
-                lock.learn(sighting)
+                lock.follow(sighting)
                 self.lock = lock
                 self._go_on(lock, found=True, patience=_PATIENCE_FRAMES)
             return True
@@ -200,7 +199,7 @@ class Framer:
         header = sighting.header or (lock.header_sum.read() if sighting.has_sync else None)
         if header is None or header.moved(0) == lock.header or sighting.aim.position < self._free_from:
             return False
-        aim, frames = self._look_back(lock.centre_on(sighting), header)
+        aim, frames = self._look_back(sighting.centred_aim, header)
         self.lock, self._in_step = Lock(self._waveform, aim, header.moved(-frames)), False
         self._free_from = sighting.aim.position + self._body_offset
         self._cursor = max(self._cursor, int(self._free_from))
@@ -215,10 +214,10 @@ class Framer:
                 break
             sighting = self._sight(aim)
             if sighting.confirm(header.moved(-frames)):
-                aim = aim._replace(position=sighting.arrival)
+                aim = aim._replace(position=sighting.extent.arrival)
             elif sighting.header:
                 break
-            elif not sighting.rays or frames - earliest[1] > 1:
+            elif not sighting.has_pilot or frames - earliest[1] > 1:
                 continue
             earliest = aim, frames
         return earliest
@@ -235,10 +234,10 @@ class Framer:
 
     def _sight(self, aim: Aim, lock: Lock | None = None) -> Sighting:
         self._require(aim.position + (self._whole_frame if self._paused else self._frame_reach))
-        return Sighting(self._sampler, aim, (lock or Lock(self._waveform, aim, None)).doppler_prior)
+        return Sighting(self._sampler, aim, lock.carrier_trust if lock else 0.0)
 
-    def _cut(self, lock: Lock, sighting: Sighting, header: Header, confirmed: bool) -> None:
-        aim, body = lock.aim_at(sighting), sighting.body
+    def _cut(self, sighting: Sighting, aim: Aim, header: Header, noise_variance: float, confirmed: bool) -> None:
+        body = sighting.body
         if (
             abs(aim.position - sighting.aim.position) > _SAME_POSITION
             or abs(aim.carrier - sighting.aim.carrier) > self._same_carrier
@@ -247,6 +246,6 @@ class Framer:
         else:
             aim = sighting.aim
         start = self._earlier_samples + max(0, round(aim.position - self._gap))
-        noise_variance = lock.noise_variance or sighting.reading.noise_variance
+        noise_variance = noise_variance or sighting.reading.noise_variance
         self._cuts.append(Cut(header, start, body, noise_variance, aim, confirmed, self._in_step))
         self._in_step = True

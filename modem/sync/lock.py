@@ -1,7 +1,5 @@
 """What is known of one transmitter: the place, carrier, noise and header of its next frame."""
 
-import numpy as np
-
 from ..coding.header import Header
 from ..settings import SAMPLES_PER_BIN, Waveform
 from .header_sum import HeaderSum
@@ -12,16 +10,16 @@ from .track import Track
 _ARRIVAL_SCATTER, _LEAST_ARRIVAL_SCATTER = 0.4, 0.1
 _CLOCK_SPREAD, _CLOCK_WANDER = 100e-6, 2e-8  # two crystals' difference, and its change in a frame
 _OWN_TIMING = 1.0  # a frame whose first arrival is further from the track is sampled by that
+_LARGEST_SLIP = 2.0  # past this and the track's own tolerance, samples are taken to be missing
 
 # The carrier, in Doppler bins
 _CARRIER_SCATTER, _LEAST_CARRIER_SCATTER = 0.3, 0.02
 _RAMP_SPREAD, _RAMP_WANDER = 0.02, 1e-4  # a frame
-
-# Log priors for the Doppler of each ray, which the pilot gives only to within a period
-_WIDE_SPAN_COST = 4.0  # of rays that span a whole period
-_MOVE_COST, _LARGEST_MOVE_COST = 100.0, 15.0  # of rays that a settled carrier holds only if it moves, by a period
 _SETTLED_FRAMES = 8
-_NARROW_SPAN = 0.2  # of a period. Rays this close to a settled carrier are checked only now and then
+
+# A survey of a frame's rays is calm if they are where the tracks expect, and well inside the estimator's range.
+_CALM_REACH = 0.55
+_CALM_SURVEYS_A_SKIP, _MOST_SKIPS = 4, 15
 
 _NOISE_MEMORY = 16
 _NOISE_STEP = 2.5  # a reading this many times off means that the gain or the noise has changed
@@ -38,14 +36,13 @@ class Lock:
         self.header_sum = HeaderSum()
         self._frame_samples = period = waveform.frame_samples
         self._doppler_bin = 1 / (SAMPLES_PER_BIN * waveform.cells)  # in cycles a sample, like all frequencies here
-        self._doppler_period = waveform.doppler_bins * self._doppler_bin
         self._doppler_reach = waveform.max_doppler_hz / waveform.sample_rate_hz
         self._timing = Track(
             aim.position, period, _CLOCK_SPREAD * period, _CLOCK_WANDER * period, _LEAST_ARRIVAL_SCATTER
         )
         spreads = (self._doppler_bin * bins for bins in (_RAMP_SPREAD, _RAMP_WANDER, _LEAST_CARRIER_SCATTER))
         self._carrier = Track(aim.carrier, 0.0, *spreads)
-        self._noise_readings = 0
+        self._noise_readings = self._calm_surveys = self._unsurveyed = 0
 
     @property
     def position(self) -> float:
@@ -62,56 +59,54 @@ class Lock:
         self._carrier.advance()
         self.header = self.header and self.header.moved(1)
 
-    def doppler_prior(self, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-        """The log prior of rays between these Dopplers, in cycles a bin from the carrier."""
-        period, reach = SAMPLES_PER_BIN * self._doppler_period, SAMPLES_PER_BIN * self._doppler_reach
-        move = (np.maximum(highest, -lowest) - reach).clip(0) / period
-        settled = min(1, self._carrier.measurements / _SETTLED_FRAMES)
-        return -_WIDE_SPAN_COST * (highest - lowest) / period - settled * (_MOVE_COST * move).clip(
-            0, _LARGEST_MOVE_COST
+    @property
+    def carrier_trust(self) -> float:
+        """From 0 at first to 1 once it has settled."""
+        return min(1.0, self._carrier.measurements / _SETTLED_FRAMES)
+
+    def follow(self, sighting: Sighting) -> tuple[Aim, bool]:
+        """Take in the frame at `aim`. Return the aim for its body, and whether it lies where those before predict."""
+        self._learn_noise(sighting.reading.noise_variance)
+        self._unsurveyed += 1
+        if self._is_routine(sighting):
+            return sighting.aim, True
+        extent, timing, carrier = sighting.extent, self._timing, self._carrier
+        slip = abs(extent.arrival - timing.value)
+        in_step = not timing.measurements or slip < max(timing.tolerance, _LARGEST_SLIP)
+        widest = max(extent.highest - carrier.value, carrier.value - extent.lowest)
+        is_calm = slip < _OWN_TIMING and widest < _CALM_REACH * self._doppler_reach
+        is_calm &= abs(extent.centre - carrier.value) < carrier.tolerance
+        self._calm_surveys, self._unsurveyed = self._calm_surveys + 1 if is_calm else self._calm_surveys // 2, 0
+        if timing.measurements:
+            timing.update(extent.arrival)
+            carrier.update(extent.centre)
+        else:
+            timing.start(extent.arrival, _ARRIVAL_SCATTER)
+            carrier.start(extent.centre, (extent.highest - extent.lowest) / 4 + _CARRIER_SCATTER * self._doppler_bin)
+        return self.aim_at(sighting), in_step
+
+    def aim_at(self, sighting: Sighting) -> Aim:
+        """The tracked aim, moved if this frame's own paths would lie outside what the estimator follows."""
+        aim, (arrival, lowest, highest) = self.aim, sighting.extent
+        if not sighting.has_pilot:
+            return aim
+        return aim._replace(
+            position=arrival if abs(arrival - aim.position) > _OWN_TIMING else aim.position,
+            carrier=max(highest - self._doppler_reach, min(lowest + self._doppler_reach, aim.carrier)),
         )
 
-    def is_in_step(self, sighting: Sighting) -> bool:
-        """Whether the frame is where those before it predict, so that no samples are missing since."""
-        slip = abs(sighting.arrival - self.position)
-        return not self._timing.measurements or slip < max(self._timing.tolerance, 2 * _OWN_TIMING)
+    def _is_routine(self, sighting: Sighting) -> bool:
+        """On a calm channel, a frame whose preamble is as expected can do without the search for its rays."""
+        reading = sighting.reading
+        return (
+            self._unsurveyed <= min(self._calm_surveys // _CALM_SURVEYS_A_SKIP, _MOST_SKIPS)
+            and reading.header is not None
+            and abs(SAMPLES_PER_BIN * reading.delay_bins) < _OWN_TIMING
+            and abs(reading.carrier / SAMPLES_PER_BIN) < _CALM_REACH * self._doppler_reach
+        )
 
-    def learn(self, sighting: Sighting) -> None:
-        """Take in the frame at `aim`."""
-        if self._doubts_dopplers(sighting):
-            sighting.fit()
-        low, high = sighting.doppler_span(2 * self._doppler_reach)
-        if self._carrier.measurements:
-            self._timing.update(sighting.arrival)
-            self._carrier.update((low + high) / 2)
-        else:
-            self._timing.start(sighting.arrival, _ARRIVAL_SCATTER)
-            self._carrier.start((low + high) / 2, (high - low) / 4 + _CARRIER_SCATTER * self._doppler_bin)
-        reading = sighting.reading.noise_variance
+    def _learn_noise(self, reading: float) -> None:
         if not self.noise_variance / _NOISE_STEP < reading < self.noise_variance * _NOISE_STEP:
             self._noise_readings = 0
         self._noise_readings += 1
         self.noise_variance += (reading - self.noise_variance) / min(self._noise_readings, _NOISE_MEMORY)
-
-    def centre_on(self, sighting: Sighting) -> Aim:
-        """The aim that this frame alone suggests."""
-        sighting.fit()
-        return Aim(sighting.arrival, sum(sighting.doppler_span(2 * self._doppler_reach)) / 2, self.swapped)
-
-    def aim_at(self, sighting: Sighting) -> Aim:
-        """The tracked aim, moved if this frame's own paths would lie outside what the estimator follows."""
-        aim = self.aim
-        if sighting.rays is None:
-            return aim
-        low, high = sighting.doppler_span(2 * self._doppler_reach)
-        carrier = max(high - self._doppler_reach, min(low + self._doppler_reach, aim.carrier))
-        arrival = sighting.arrival
-        return aim._replace(
-            position=arrival if abs(arrival - aim.position) > _OWN_TIMING else aim.position, carrier=carrier
-        )
-
-    def _doubts_dopplers(self, sighting: Sighting) -> bool:
-        frames = self._carrier.measurements
-        if sighting.rays is None or frames < _SETTLED_FRAMES or frames % _SETTLED_FRAMES == 0:
-            return True
-        return np.abs(sighting.rays.dopplers).max() > _NARROW_SPAN * SAMPLES_PER_BIN * self._doppler_period

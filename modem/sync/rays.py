@@ -1,6 +1,6 @@
 """A frame's strongest paths, from its pilot alone: no header, code or data is needed.
 
-The pilot sounds each tap once a delay period. A tapered FFT along the periods and a correlation across the taps give a
+The pilot sounds each tap at least once a delay period. A tapered FFT along time and a correlation across the taps give a
 map over delay and Doppler, and matching pursuit takes its peaks out one by one.
 """
 
@@ -24,11 +24,12 @@ _SIGNIFICANT_ARRIVAL = 0.15  # of the strongest ray's power; side lobes of unres
 
 
 class Rays(NamedTuple):
-    """Strongest first. The pilot gives a Doppler only to within a whole number of Doppler periods."""
+    """Strongest first."""
 
     delays: np.ndarray  # bins
     dopplers: np.ndarray  # cycles a bin
     powers: np.ndarray  # of a bin of unit power, over the noise
+    ambiguity: float  # the pilot gives each Doppler only to within a multiple of this
 
     @property
     def first_arrival(self) -> float:
@@ -46,41 +47,53 @@ class Rays(NamedTuple):
 
 class RayFinder:
     def __init__(self, layout: Layout, match: MatchedFilter) -> None:
-        self._sounder, self._layout = Sounder(layout, match), layout
-        taper = layout.pilot_window * np.cos(np.pi * layout.pilot_times / layout.times.size).clip(0)
-        weights = taper / (taper @ layout.pilot_window)
+        self._sounder = Sounder(layout, match)
+        self._is_spread = layout.waveform.pilot == "superimposed"
+        if (
+            self._is_spread
+        ):  # it can sound the taps more often, which keeps fast paths strong and apart from their aliases
+            self._stride = layout.m // 2
+            times = layout.times[:: self._stride] + (self._stride - 1) / 2
+        else:
+            self._stride, times = layout.m, layout.pilot_times
+        window = np.interp(times, layout.times, layout.window, 0, 0)
+        taper = window * np.cos(np.pi * times / layout.times.size)
+        weights = taper / (taper @ window)
         self._taper = weights.astype(np.float32)
-        self._noise_gain = float(weights @ weights)
-        self._columns = 2 ** math.ceil(math.log2(2 * layout.periods))
+        self._noise_gain, self._window_energy = float(weights @ weights), float(window @ window)
+        self._columns = 2 ** math.ceil(math.log2(2 * times.size))
         # What a ray of unit gain leaves in the columns around its own.
-        reach = min(_LOBE_BINS * self._columns // layout.n, self._columns // 2 - 1) + 1
+        reach = min(_LOBE_BINS * self._columns * self._stride // layout.cells, self._columns // 2 - 1) + 1
         offsets = np.arange(-reach * _LOBE_STEPS, reach * _LOBE_STEPS + 1) / (_LOBE_STEPS * self._columns)
-        turns = np.exp(-2j * np.pi * np.outer(offsets, np.arange(layout.periods)))
-        self._lobe = (turns @ (weights * layout.pilot_window)).astype(np.complex64)
+        turns = np.exp(-2j * np.pi * np.outer(offsets, np.arange(times.size)))
+        self._lobe = (turns @ (weights * window)).astype(np.complex64)
 
     def find(self, body: np.ndarray, noise_variance: float) -> Rays | None:
         """The rays in a body's matched-filter output, or None if no pilot stands out."""
-        (sounding,) = self._sounder.from_pilot(body[None] * np.float32(noise_variance**-0.5))
-        spectra = scipy.fft.fft(sounding.samples * self._taper, self._columns)
-        responses, scales = _whitened(sounding.samples, sounding.noise, sounding.atoms, sounding.leaks, self._layout.n)
+        sounder, body = self._sounder, body * np.float32(noise_variance**-0.5)
+        samples, noise, _, atoms, leaks = (
+            sounder.from_spread_pilot(body, 0, self._stride) if self._is_spread else sounder.from_pilot(body[None])[0]
+        )
+        spectra = scipy.fft.fft(samples * self._taper, self._columns)
+        responses, scales = _whitened(samples, noise, atoms, leaks, self._window_energy)
         rows, columns, powers = _pursue(spectra, responses, scales, self._lobe, _DETECTION * self._noise_gain)
         if not powers.size:
             return None
-        order, delays = np.argsort(-powers), self._sounder.delays
-        dopplers = ((columns[order] / self._columns + 0.5) % 1 - 0.5) / self._layout.m
-        return Rays(delays[0] + rows[order] * (delays[1] - delays[0]), dopplers, powers[order])
+        order, delays = np.argsort(-powers), sounder.delays
+        dopplers = ((columns[order] / self._columns + 0.5) % 1 - 0.5) / self._stride
+        return Rays(delays[0] + rows[order] * (delays[1] - delays[0]), dopplers, powers[order], 1 / self._stride)
 
 
 @kernel
 def _whitened(
-    samples: np.ndarray, noise: np.ndarray, atoms: np.ndarray, leaks: np.ndarray, periods: int
+    samples: np.ndarray, noise: np.ndarray, atoms: np.ndarray, leaks: np.ndarray, window_energy: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each delay's response (delays, taps) times each tap's scale, which is 1 / √(its noise and leaked data)."""
     delays, taps = atoms.shape
     tap_powers, profile = np.zeros(taps), np.zeros(delays)
     for d in range(taps):
         for value in samples[d]:
-            tap_powers[d] += (value.real**2 + value.imag**2) / periods
+            tap_powers[d] += (value.real**2 + value.imag**2) / window_energy
     for tau in range(delays):
         for d in range(taps):
             profile[tau] += atoms[tau, d] ** 2 * tap_powers[d]

@@ -18,7 +18,7 @@ _WIDEST_CARRIER = 1 / 8  # cycles a bin
 _CHIRP_THRESHOLD = 8.5
 _WORD_THRESHOLD = 15.0
 _MOST_WORDS = 4
-_MOST_RIVALS, _RIVAL_SHARE = 3, 0.6
+_MOST_RIVALS, _RIVAL_SHARE = 4, 0.6
 _PEAK_COLUMNS = 4  # the main lobe of the word's spectrum, on each side
 
 
@@ -55,31 +55,29 @@ class SyncSearch:
             peak = int(scores.argmax())
             if scores[peak] < _CHIRP_THRESHOLD:
                 break
-            # With I and Q swapped, the chirp that was found is the second one.
-            starts = [
-                self._margin + peak + self._shifts - chirps * SAMPLES_PER_BIN * self._chirp_bins for chirps in (0, 1)
-            ]
-            planes = [self._word_scores(filtered, starts[swapped], swapped) for swapped in (False, True)]
-            swapped = bool(planes[1].max() > planes[0].max())
-            if aims := self._peaks(planes[swapped], first + starts[swapped], swapped):
+            if aims := self._aims(filtered, self._margin + peak, first):
                 words.append(aims)
             scores[max(0, peak + self._shifts[0]) : peak + self._shifts[-1]] = 0
         return words
 
-    def _word_scores(self, filtered: np.ndarray, starts: np.ndarray, swapped: bool) -> np.ndarray:
-        """(starts, frequencies): |correlation|² with the whole word, over its mean in noise."""
-        windows = filtered[starts[:, None] + SAMPLES_PER_BIN * np.arange(self._word.size)]
-        spectra = scipy.fft.fft((windows.conj() if swapped else windows) * self._word.conj(), self._size)
-        return np.abs(spectra[:, self._frequencies]) ** 2 / (np.mean(np.abs(windows) ** 2) * self._word.size + 1e-30)
+    def _aims(self, filtered: np.ndarray, peak: int, origin: int) -> list[Aim]:
+        """The peaks of |correlation|² with the whole word, over time, frequency and the order of I and Q.
 
-    def _peaks(self, plane: np.ndarray, starts: np.ndarray, swapped: bool) -> list[Aim]:
-        """One path's up chirp with another's down chirp makes a false peak, so those nearly as high are kept too."""
-        aims, floor = [], max(_WORD_THRESHOLD, _RIVAL_SHARE * plane.max())
-        while len(aims) < _MOST_RIVALS and plane.max() > floor:
-            shift, column = np.unravel_index(plane.argmax(), plane.shape)
+        One path's up chirp with another's down chirp makes a false peak, so those nearly as high are kept too.
+        """
+        # With I and Q swapped, the chirp that was found is the second one.
+        starts = peak + self._shifts - np.array([[0], [SAMPLES_PER_BIN * self._chirp_bins]])
+        windows = filtered[starts[:, :, None] + SAMPLES_PER_BIN * np.arange(self._word.size)]
+        power = np.mean(np.abs(windows) ** 2, axis=(1, 2)).max()
+        windows[1] = windows[1].conj()
+        spectra = scipy.fft.fft(windows * self._word.conj(), self._size)[..., self._frequencies]
+        scores = np.abs(spectra) ** 2 / (power * self._word.size + 1e-30)
+        aims, floor = [], max(_WORD_THRESHOLD, _RIVAL_SHARE * scores.max())
+        while len(aims) < _MOST_RIVALS and scores.max() > floor:
+            swapped, shift, column = np.unravel_index(scores.argmax(), scores.shape)
             carrier = self._frequencies[column] / (self._size * SAMPLES_PER_BIN)
-            aims.append(Aim(float(starts[shift]), float(carrier), swapped))
-            plane[:, max(0, column - _PEAK_COLUMNS) : column + _PEAK_COLUMNS + 1] = 0
+            aims.append(Aim(float(origin + starts[swapped, shift]), float(carrier), bool(swapped)))
+            scores[swapped, :, max(0, column - _PEAK_COLUMNS) : column + _PEAK_COLUMNS + 1] = 0
         return aims
 
 

@@ -1,6 +1,5 @@
 """What the samples show at one place where a frame may start: its preamble, and the rays of its pilot."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,12 +12,11 @@ from ..settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 from .history import History
 from .preamble_reader import PreambleReader
 from .ray_fit import RayFit
-from .rays import RayFinder, Rays
+from .rays import RayFinder
 
 _EVIDENCE = 8.0  # a log-likelihood ratio, which chance passes less than once in e⁸ = 3000 tries
+_CERTAINTY = 40.0  # no other header need be tried
 _HIGHEST_SNR = 1e5
-
-DopplerPrior = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Aim(NamedTuple):
@@ -28,6 +26,18 @@ class Aim(NamedTuple):
     carrier: float  # cycles a sample
     swapped: bool  # I and Q
     step: float = SAMPLES_PER_BIN  # samples a bin
+
+
+class Extent(NamedTuple):
+    """Where a frame's paths lie."""
+
+    arrival: float  # the position at which the first brings the sync word
+    lowest: float  # frequency, in cycles a sample
+    highest: float
+
+    @property
+    def centre(self) -> float:
+        return (self.lowest + self.highest) / 2
 
 
 class Sampler:
@@ -49,66 +59,78 @@ class Sampler:
 
 
 class Sighting:
-    """The cheap reading of the preamble is made at once. The fit to the rays is made only if a question needs it.
+    """The quick reading of the preamble is made at once. The rays are looked for only if a question needs them.
 
-    `doppler_prior` is as for `RayFit.unwrap_dopplers`.
+    `carrier_trust` is as for `RayFit`.
     """
 
-    def __init__(self, sampler: Sampler, aim: Aim, doppler_prior: DopplerPrior) -> None:
-        self.aim, self._sampler, self._doppler_prior = aim, sampler, doppler_prior
+    def __init__(self, sampler: Sampler, aim: Aim, carrier_trust: float) -> None:
+        self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
         self._preamble, self.body = sampler.preamble(aim), sampler.body(aim)
         self.reading = sampler.reader.read(self._preamble)
-        power = float(np.vdot(self.body, self.body).real) / self.body.size
-        self._noise_variance = max(self.reading.noise_variance, power / _HIGHEST_SNR, 1e-36)
-        self.rays: Rays | None = sampler.ray_finder.find(self.body, self._noise_variance)
-        self._fit: RayFit | None = None
 
-    def fit(self) -> RayFit | None:
-        """The preamble's fit to the rays, which settles their Dopplers."""
-        if self.rays and not self._fit:
-            sampler, bins = self._sampler, self._preamble * self._noise_variance**-0.5
-            self._fit = RayFit(sampler.waveform, sampler.reader.match, bins, self.rays)
-            self._fit.unwrap_dopplers(self._doppler_prior)
-            self.rays = self._fit.rays
-        return self._fit
+    @cached_property
+    def _fit(self) -> RayFit | None:
+        sampler, power = self._sampler, float(np.vdot(self.body, self.body).real) / self.body.size
+        noise_variance = max(self.reading.noise_variance, power / _HIGHEST_SNR, 1e-36)
+        rays, bins = sampler.ray_finder.find(self.body, noise_variance), self._preamble * noise_variance**-0.5
+        return rays and RayFit(sampler.waveform, sampler.reader.match, bins, rays, self._carrier_trust)
+
+    @property
+    def has_pilot(self) -> bool:
+        return self._fit is not None
 
     @property
     def sync_evidence(self) -> float:
-        fit = self.fit()
-        return fit.sync_evidence if fit else 0.0
+        return self._fit.sync_evidence if self._fit else 0.0
 
     @property
     def has_sync(self) -> bool:
         return bool(self.reading.header) or self.sync_evidence > _EVIDENCE
 
     @cached_property
-    def header_turns(self) -> np.ndarray:
-        """The best estimate of the header's phase steps."""
-        fit = self.fit()
-        return fit.header_turns() if fit else self.reading.turns
+    def _header_reading(self) -> tuple[Header | None, np.ndarray]:
+        header, turns = self.reading.header, self.reading.turns
+        if header is None and self._fit and self.has_sync:
+            for turns in self._fit.header_turns():
+                if header := read_header(turns, thorough=True):
+                    break
+        return header, turns
 
-    @cached_property
+    @property
     def header(self) -> Header | None:
         """As decoded from this frame alone."""
-        return self.reading.header or (read_header(self.header_turns) if self.has_sync else None)
+        return self._header_reading[0]
+
+    @property
+    def header_turns(self) -> np.ndarray:
+        """The best estimate of the header's phase steps."""
+        return self._header_reading[1]
 
     def confirm(self, expected: Header) -> Header | None:
         """The `expected` header, with this frame's own `last` flag, if the frame carries it."""
         header = self.reading.header
-        if header is None and (fit := self.fit()):
-            guesses = [expected, expected._replace(last=True)]
-            evidence, guess = max(zip(fit.header_evidence(guesses), guesses, strict=True))
+        if header is None and self._fit:
+            evidence, guess = self._fit.header_evidence(expected), expected
+            if evidence < _CERTAINTY:
+                last = expected._replace(last=True)
+                evidence, guess = max((evidence, guess), (self._fit.header_evidence(last), last))
             header = guess if evidence > _EVIDENCE else self.header
-        return header if header and header._replace(last=False) == expected else None
+        return header if header and header[:-1] == expected[:-1] else None
+
+    @cached_property
+    def extent(self) -> Extent:
+        """By the pilot. Without one, the preamble gives a rougher figure and no spread."""
+        aim, waveform = self.aim, self._sampler.waveform
+        delay, lowest, highest = self.reading.delay_bins, self.reading.carrier, self.reading.carrier
+        if self._fit:
+            delay = self._fit.rays.first_arrival
+            lowest, highest = self._fit.rays.doppler_span(2 * waveform.max_doppler_hz / waveform.bandwidth_hz)
+        return Extent(
+            aim.position + aim.step * delay, aim.carrier + lowest / aim.step, aim.carrier + highest / aim.step
+        )
 
     @property
-    def arrival(self) -> float:
-        """The position at which the first path brings the sync word. Without a pilot, the preamble has to tell."""
-        return self.aim.position + self.aim.step * (self.rays.first_arrival if self.rays else self.reading.delay_bins)
-
-    def doppler_span(self, widest: float) -> tuple[float, float]:
-        """The frequencies of the lowest and the highest path, at most `widest` apart, in cycles a sample."""
-        low = high = self.reading.carrier
-        if self.rays:
-            low, high = self.rays.doppler_span(widest * self.aim.step)
-        return self.aim.carrier + low / self.aim.step, self.aim.carrier + high / self.aim.step
+    def centred_aim(self) -> Aim:
+        """The aim that this frame alone suggests."""
+        return self.aim._replace(position=self.extent.arrival, carrier=self.extent.centre)
