@@ -80,7 +80,7 @@ class Balancer:
                 self._blocks_done += 1
         return out[:given]
 
-    def flush(self) -> np.ndarray:
+    def drain(self) -> np.ndarray:
         if self._blocks_done or not self._filled:
             return np.empty(0, np.complex64)
         held = self._block[: self._filled]

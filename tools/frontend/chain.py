@@ -5,6 +5,7 @@ import numpy as np
 from tools.errors import UsageError
 
 from .balance import Balancer
+from .tones import Tone
 from .tuning import Mixer, Resampler
 
 MIN_SAMPLES_PER_BIN = 1.25
@@ -43,13 +44,18 @@ class Frontend:
         self.balancer = Balancer(in_rate / bandwidth_hz)
         self._mixer = Mixer(in_rate, -freq_offset_hz)
         self._resampler = Resampler(in_rate, out_rate)
+        self.tones: list[Tone] = []
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         return self._tune(self.balancer.process(samples))
 
+    def drain(self) -> np.ndarray:
+        """The output for every sample so far. The stream goes on, with no sample doubled, lost or shifted."""
+        return np.concatenate([self._tune(self.balancer.drain()), self._resampler.drain()])
+
     def flush(self) -> np.ndarray:
         """What is held back. The stream may go on afterwards, with the radio's faults still known."""
-        return np.concatenate([self._tune(self.balancer.flush()), self._resampler.flush()])
+        return np.concatenate([self._tune(self.balancer.drain()), self._resampler.flush()])
 
     def _tune(self, samples: np.ndarray) -> np.ndarray:
         return self._resampler.process(self._mixer.process(samples))

@@ -1,10 +1,16 @@
 """Streaming frequency shift and rate conversion."""
 
+import math
+from collections import deque
+from functools import cache
+
 import numba
 import numpy as np
 import soxr
 
 _TABLE_SAMPLES = 4096
+_SINC_REACH = 10  # in samples of the slower rate; flat to −60 dB over the inner 80 % of its band
+_SINC_STEPS = 2048  # table entries for each such sample
 
 
 class Mixer:
@@ -42,19 +48,74 @@ class Resampler:
 
     def __init__(self, in_rate: float, out_rate: float) -> None:
         self._stream = None if in_rate == out_rate else soxr.ResampleStream(in_rate, out_rate, 2, quality="HQ")
+        self._step = in_rate / out_rate
+        self._recent: deque[np.ndarray] = deque()  # the input that outputs still to come depend on
+        self._recent_start = self._taken = 0
+        self._converted = self._given = 0  # outputs from libsoxr, and to the caller; drain() puts the caller ahead
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        return self._convert(samples, last=False)
+        if self._stream is None:
+            return samples
+        samples = np.ascontiguousarray(samples, np.complex64)
+        out = self._convert(samples, last=False)
+        self._recent.append(samples)
+        self._taken += len(samples)
+        needed_from = math.floor(self._given * self._step - _SINC_REACH * max(self._step, 1))
+        while self._recent and self._recent_start + len(self._recent[0]) <= needed_from:
+            self._recent_start += len(self._recent.popleft())
+        if self._recent:  # the caller may reuse its array
+            spent = max(0, needed_from - self._recent_start) if len(self._recent) == 1 else 0
+            self._recent[-1] = samples[spent:].copy()
+            self._recent_start += spent
+        return out
+
+    def drain(self) -> np.ndarray:
+        """The outputs up to the newest input, with the stream going on.
+
+        libsoxr cannot give these without ending its stream, so they are interpolated here, and its own are dropped
+        when they come. The last few lack the input that follows them.
+        """
+        due = math.ceil(self._taken / self._step - 1e-9)
+        if due <= self._given:
+            return np.empty(0, np.complex64)
+        times = np.arange(self._given, due) * self._step - self._recent_start
+        self._given = due
+        return _interpolate(np.concatenate(self._recent), times, max(self._step, 1.0), _windowed_sinc())
 
     def flush(self) -> np.ndarray:
         """The filter's tail. The next sample starts a new stretch."""
+        if self._stream is None:
+            return np.empty(0, np.complex64)
         tail = self._convert(np.empty(0, np.complex64), last=True)
-        if self._stream is not None:
-            self._stream.clear()
+        self._stream.clear()
+        self._recent.clear()
+        self._recent_start = self._taken = self._converted = self._given = 0
         return tail
 
     def _convert(self, samples: np.ndarray, last: bool) -> np.ndarray:
-        if self._stream is None:
-            return samples
-        pairs = np.ascontiguousarray(samples, np.complex64).view(np.float32).reshape(-1, 2)
-        return self._stream.resample_chunk(pairs, last=last).reshape(-1).view(np.complex64)
+        assert self._stream is not None
+        pairs = self._stream.resample_chunk(samples.view(np.float32).reshape(-1, 2), last=last)
+        out = pairs.reshape(-1).view(np.complex64)[self._given - self._converted :]
+        self._converted += len(pairs)
+        self._given += len(out)
+        return out
+
+
+@cache
+def _windowed_sinc() -> np.ndarray:
+    """One side of a Kaiser-windowed sinc."""
+    steps = _SINC_REACH * _SINC_STEPS
+    return np.sinc(np.arange(steps + 1) / _SINC_STEPS) * np.kaiser(2 * steps + 1, 6.0)[steps:]
+
+
+@numba.njit(cache=True)
+def _interpolate(samples: np.ndarray, times: np.ndarray, width: float, sinc: np.ndarray) -> np.ndarray:
+    """out[m] = Σ samples[n] · sinc((n − times[m]) / width) / width, with times and width in input samples."""
+    out = np.empty(len(times), np.complex64)
+    reach, steps = _SINC_REACH * width, _SINC_STEPS / width
+    for m, time in enumerate(times):
+        total = 0j
+        for n in range(max(0, math.ceil(time - reach)), min(len(samples), math.floor(time + reach) + 1)):
+            total += samples[n] * sinc[int(abs(n - time) * steps + 0.5)]
+        out[m] = total / width
+    return out
