@@ -62,7 +62,7 @@ class Receiver:
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
         self._jobs: deque[Future[list[tuple[Cut, ReceivedFrame]]]] = deque()
         self._waiting: list[Cut] = []
-        self._backlog = workers + 1
+        self._workers = workers
         self._sample_rate_hz = waveform.sample_rate_hz
         self._expansion = waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
         self.swapped_iq = False
@@ -70,7 +70,7 @@ class Receiver:
 
     def _warm_up(self, detector: Detector) -> None:
         """Compile or load every kernel before samples queue up: a frame takes sync, and noise takes every pass."""
-        Framer(self._waveform, detector.match).process(Transmitter(self._waveform).send_pattern(3))
+        self._framer.rehearse(Transmitter(self._waveform).send_pattern(3))
         noise = np.random.default_rng(0).standard_normal(2 * self._waveform.body_bins, np.float32).view(np.complex64)
         detector.detect([Capture(0, noise, 1.0)])
 
@@ -91,10 +91,14 @@ class Receiver:
             if self._pool is None:
                 frames += self._collect()
             elif len(self._waiting) >= _JOB_FRAMES:
-                self._jobs.append(self._pool.submit(self._decode, self._waiting))
-                self._waiting = []
-                frames += self._collect_jobs(self._backlog)
-        return frames + (self._collect() if wait else self._collect_jobs(self._backlog))
+                self._submit(self._pool)
+                frames += self._collect_jobs(self._workers + 1)
+        if wait or self._pool is None:
+            return frames + self._collect()
+        frames += self._collect_jobs(self._workers + 1)
+        if self._waiting and len(self._jobs) < self._workers:
+            self._submit(self._pool)
+        return frames
 
     def drain(self) -> list[ReceivedFrame]:
         """Every whole frame still held. Call it when the input pauses; the lock stays, and the stream may go on."""
@@ -105,6 +109,10 @@ class Receiver:
         """The frames still held. Call it at the end of the stream, and wherever samples are known to be missing."""
         self._waiting += self._framer.flush()
         return self._collect() + self._vouching.drain()
+
+    def _submit(self, pool: ThreadPoolExecutor) -> None:
+        self._jobs.append(pool.submit(self._decode, self._waiting))
+        self._waiting = []
 
     def _collect(self) -> list[ReceivedFrame]:
         """Finish all work. This thread decodes what no worker has been given."""

@@ -19,7 +19,7 @@ import numpy as np
 from ..coding.header import Header
 from ..filters import MatchedFilter
 from ..layout import Layout
-from ..settings import SAMPLES_PER_BIN, Waveform
+from ..settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 from .history import History
 from .lock import Lock
 from .search import SyncSearch
@@ -106,6 +106,15 @@ class Framer:
         self._start_stretch()
         return cuts
 
+    def rehearse(self, frames: np.ndarray) -> None:
+        """Take three clean frames through search, tracking and a lost header, which compiles the kernels, and forget them."""
+        damaged = frames.copy()
+        body = self._waveform.lead_samples + self._period + self._body_offset
+        damaged[body - SAMPLES_PER_BIN * HEADER_BINS : body] = 0  # the second frame's header
+        self.process(damaged)
+        self.flush()
+        self._earlier_samples = 0
+
     def _run(self) -> list[Cut]:
         try:
             while True:
@@ -117,12 +126,12 @@ class Framer:
     def _step(self) -> None:
         lock = self.lock
         if lock is None:
-            self._search_on(math.inf)
+            self._search_on(math.inf, trust_sync=True)
         elif lock.missed and self._cursor < lock.position - self._body_offset - 1:
-            self._search_on(lock.position - self._body_offset)
+            self._search_on(lock.position - self._body_offset, trust_sync=True)
         elif self._paused and not self._has_frame_at(lock.position):
-            self._search_on(lock.position)  # after lost samples, the last frame comes early
-            raise _NeedsInputError
+            self._require(self._cursor + self._whole_frame)
+            self._search_on(math.inf, trust_sync=False)  # after lost samples, the frame comes early
         elif lock.header is None:
             self._identify(lock)
         else:
@@ -130,10 +139,10 @@ class Framer:
 
     # The states
 
-    def _search_on(self, limit: float) -> None:
+    def _search_on(self, limit: float, trust_sync: bool) -> None:
         """Search the next stretch, up to `limit` at most."""
         stop = int(min(self._cursor + self._search_samples, limit))
-        if not self._acquire(stop, trust_sync=True):
+        if not self._acquire(stop, trust_sync):
             self._require(stop + self._search.reach_samples)  # in a pause, what comes later may complete a sync word
             self._cursor = max(self._cursor, stop)
 

@@ -3,6 +3,7 @@
 from ..coding.header import Header
 from ..settings import SAMPLES_PER_BIN, Waveform
 from .header_sum import HeaderSum
+from .preamble_reader import Reading
 from .sighting import Aim, Sighting
 from .track import Track
 
@@ -14,7 +15,7 @@ _LARGEST_SLIP = 2.0  # past this and the track's own tolerance, samples are take
 
 # The carrier, in Doppler bins
 _CARRIER_SCATTER, _LEAST_CARRIER_SCATTER = 0.3, 0.02
-_RAMP_SPREAD, _RAMP_WANDER = 0.02, 1e-4  # a frame
+_RAMP_SPREAD, _RAMP_WANDER = 0.01, 1e-4  # a frame
 _SETTLED_FRAMES = 8
 
 # A survey of a frame's rays is calm if they are where the tracks expect, and well inside the estimator's range.
@@ -66,7 +67,7 @@ class Lock:
 
     def follow(self, sighting: Sighting) -> tuple[Aim, bool]:
         """Take in the frame at `aim`. Return the aim for its body, and whether it lies where those before predict."""
-        self._learn_noise(sighting.reading.noise_variance)
+        self._learn_noise(sighting.reading)
         self._unsurveyed += 1
         if self._is_routine(sighting):
             return sighting.aim, True
@@ -105,8 +106,12 @@ class Lock:
             and abs(reading.carrier / SAMPLES_PER_BIN) < _CALM_REACH * self._doppler_reach
         )
 
-    def _learn_noise(self, reading: float) -> None:
-        if not self.noise_variance / _NOISE_STEP < reading < self.noise_variance * _NOISE_STEP:
+    def _learn_noise(self, reading: Reading) -> None:
+        """A damaged preamble reads as much noise, so a rise counts only with a header, or when it is read again."""
+        variance, is_settled = reading.noise_variance, self._noise_readings > 0
+        if not self.noise_variance / _NOISE_STEP < variance < self.noise_variance * _NOISE_STEP:
             self._noise_readings = 0
+            if is_settled and variance > self.noise_variance and reading.header is None:
+                return
         self._noise_readings += 1
-        self.noise_variance += (reading - self.noise_variance) / min(self._noise_readings, _NOISE_MEMORY)
+        self.noise_variance += (variance - self.noise_variance) / min(self._noise_readings, _NOISE_MEMORY)

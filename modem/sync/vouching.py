@@ -41,10 +41,10 @@ class Vouching(Generic[Frame]):
         """A new lock may cut a frame again that the old one had cut without its header."""
         frames = []
         for cut, frame in ready:
-            if self._reported is None or cut.start_sample > self._reported.start_sample + self._frame_samples // 2:
-                self._reported = cut
-                frames.append(frame)
-            elif cut.header.number != self._reported.header.number and cut.start_sample > self._reported.start_sample:
-                self._reported = cut
-                frames.append(frame)
+            if last := self._reported:
+                margin = self._frame_samples // 2 if cut.header.number == last.header.number else 0
+                if cut.start_sample <= last.start_sample + margin:
+                    continue
+            self._reported = cut
+            frames.append(frame)
         return frames

@@ -13,9 +13,10 @@ def pattern(waveform, frames, first_frame=0, last=True):
     return np.concatenate([transmitter.send_pattern(frames, last), transmitter.flush()])
 
 
-def emulator(waveform, **channel):
+def emulator(waveform, profile=None, **channel):
     settings = channels.Channel(**{"seed": 1, **channel})
-    return channels.Emulator(settings, waveform.sample_rate_hz, waveform.data_power, waveform.noise_bandwidth_hz)
+    rates = waveform.sample_rate_hz, waveform.data_power, waveform.noise_bandwidth_hz
+    return channels.Emulator(settings, *rates, profile)
 
 
 def through(waveform, samples, **channel):
@@ -27,6 +28,10 @@ def through(waveform, samples, **channel):
 def receive(waveform, samples, *args, **options):
     receiver = modem.Receiver(waveform, *args, **options)
     return receiver.process(samples) + receiver.flush()
+
+
+def good(frames):
+    return [frame.number for frame in frames if frame.ok]
 
 
 def noise(count, seed=0):

@@ -6,13 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modem
-from tests.modem.air import DEFAULT, noise, pattern, raw_ber, receive, through
+from tests.modem.air import DEFAULT, good, noise, pattern, raw_ber, receive, through
 
 FRAME = DEFAULT.frame_samples
-
-
-def good(frames):
-    return [frame.number for frame in frames if frame.ok]
 
 
 def outcome(frames):

@@ -14,6 +14,40 @@ from modem import Paths, Waveform, theory
 from tests.support import Running, events, free_port, wait_until, zak
 
 SMALL = ["--grid", "16x16", "--seed", 3]
+RELEASED_CHECKPOINT = {
+    "format_version": 1,
+    "version": "0.1.0",
+    "seed": 3,
+    "tallies": {
+        "1e0ac6589d477a298824c22ec28703a681cfa31d8dca77260e4e90ee91c54956": {
+            "fer": {
+                "frames": 128,
+                "trials": 128,
+                "errors": 7,
+                "trials_squared": 128,
+                "errors_squared": 7,
+                "products": 7,
+            },
+            "raw_ber": {
+                "frames": 128,
+                "trials": 49152,
+                "errors": 3321,
+                "trials_squared": 18874368,
+                "errors_squared": 174435,
+                "products": 1275264,
+            },
+            "coded_ber": {
+                "frames": 128,
+                "trials": 23808,
+                "errors": 490,
+                "trials_squared": 4428288,
+                "errors_squared": 37844,
+                "products": 91140,
+            },
+            "nmse_sum": 1.1349233946530148,
+        }
+    },
+}
 
 
 def points_of(lines):
@@ -88,6 +122,34 @@ def test_an_error_count_gives_the_same_numbers_for_any_workers():
     assert alone == sweep(*flags, "--workers", 3)
     assert alone[0]["frames_failed"] >= 100
     assert (alone[0]["frames"] < 600, alone[-1]["frames"]) == (True, 600)
+
+
+def test_live_sync_meets_ideal_on_the_same_draws_for_any_workers():
+    flags = ["--sync", "ideal,live", "--max-doppler", 6000, "--snr", 11, "--frames", 256, "--seed", 5]
+    ideal, live = sweep(*flags, "--workers", 1)
+    assert [ideal, live] == sweep(*flags, "--workers", 2)
+    assert (ideal["sync"], live["sync"], live["frames"], live["frames_lost"]) == ("ideal", "live", 256, 0)
+    assert live["raw_ber"] == pytest.approx(ideal["raw_ber"], rel=0.03)  # 0.15 dB
+    assert 0 < live["frames_failed"] <= ideal["frames_failed"] + 3
+
+
+def test_frames_that_live_sync_misses_are_errors(tmp_path):
+    flags = ["--sync", "live", "--model", "awgn", "--snr", "-30,25", "--drop-rate", 40, "--clock-ppm", 30]
+    done = zak("sweep", *flags, "--frames", 60, "--seed", 1, "--out", tmp_path / "out.json", "--workers", 1)
+    assert "60 frames (60 lost), FER 1.00e+00" in done.stdout
+    nothing, some = json.loads((tmp_path / "out.json").read_text())["points"]
+    assert (nothing["fer"], nothing["coded_ber"]) == (1, None)
+    assert 3 < some["frames_lost"] < 25
+    assert some["fer"] == (some["frames_lost"] + some["frames_failed"]) / 60
+
+
+def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
+    (tmp_path / "old").write_text(json.dumps(RELEASED_CHECKPOINT))
+    done = zak("sweep", *SMALL, "--snr", 10, "--frames", 128, "--checkpoint", tmp_path / "old", "--json")
+    assert "after 128 frames" in done.stderr
+    assert events(done.stdout)[-1]["frames_per_second"] == 0
+    (point,) = points_of(events(done.stdout))
+    assert (point["frames_failed"], point["frames_lost"]) == (7, 0)
 
 
 LONG = [*SMALL, "--snr", "10,14", "--receiver", "readoff", "--frames", 5000]
@@ -168,7 +230,8 @@ def test_csv_and_plot(tmp_path):
         (["--snr", "10,nan"], "--snr"),
         (["--pulse", "gs,square"], "no pulse"),
         (["--pilot", "exclusive"], "readoff or perfect"),
-        (["--clock-ppm", "5"], "ideal timing"),
+        (["--clock-ppm", "5"], "--sync live"),
+        (["--sync", "live", "--receiver", "perfect"], "--sync ideal"),
         (["--out", "taken.csv"], "--overwrite"),
         (["--out", "missing/out.csv"], "cannot write"),
         (["--checkpoint", "taken.csv"], "not a sweep's checkpoint"),

@@ -141,6 +141,8 @@ def _through(emulator: Emulator, samples: np.ndarray, marks: Sequence[int] | np.
 def _paths(emulator: Emulator, centre: int, sample_rate_hz: float) -> modem.Paths:
     """The true paths of a frame, with the carrier offset as one more Doppler shift."""
     gains, delays_s, dopplers_hz = emulator.paths_at(centre)
-    if cfo_hz := emulator.channel.cfo_hz:
-        gains = gains * np.exp(2j * np.pi * cfo_hz * (centre / sample_rate_hz + delays_s))
+    channel, time_s = emulator.channel, centre / sample_rate_hz
+    ramp_hz = channel.cfo_rate_hz_per_s * time_s
+    if cfo_hz := channel.cfo_hz + ramp_hz:
+        gains = gains * np.exp(2j * np.pi * (cfo_hz * (time_s + delays_s) - ramp_hz * time_s / 2))
     return modem.Paths(gains, delays_s, dopplers_hz + cfo_hz)
