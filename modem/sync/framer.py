@@ -107,7 +107,7 @@ class Framer:
         return cuts
 
     def rehearse(self, frames: np.ndarray) -> None:
-        """Take three clean frames through search, tracking and a lost header, which compiles the kernels, and forget them."""
+        """Compile the kernels on three clean frames, one with its header wiped, and forget them."""
         damaged = frames.copy()
         body = self._waveform.lead_samples + self._period + self._body_offset
         damaged[body - SAMPLES_PER_BIN * HEADER_BINS : body] = 0  # the second frame's header

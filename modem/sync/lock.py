@@ -74,8 +74,7 @@ class Lock:
         extent, timing, carrier = sighting.extent, self._timing, self._carrier
         slip = abs(extent.arrival - timing.value)
         in_step = not timing.measurements or slip < max(timing.tolerance, _LARGEST_SLIP)
-        widest = max(extent.highest - carrier.value, carrier.value - extent.lowest)
-        is_calm = slip < _OWN_TIMING and widest < _CALM_REACH * self._doppler_reach
+        is_calm = slip < _OWN_TIMING and extent.furthest_from(carrier.value) < _CALM_REACH * self._doppler_reach
         is_calm &= abs(extent.centre - carrier.value) < carrier.tolerance
         self._calm_surveys, self._unsurveyed = self._calm_surveys + 1 if is_calm else self._calm_surveys // 2, 0
         if timing.measurements:
@@ -87,14 +86,13 @@ class Lock:
         return self.aim_at(sighting), in_step
 
     def aim_at(self, sighting: Sighting) -> Aim:
-        """The tracked aim, moved if this frame's own paths would lie outside what the estimator follows."""
-        aim, (arrival, lowest, highest) = self.aim, sighting.extent
-        if not sighting.has_pilot:
-            return aim
-        return aim._replace(
-            position=arrival if abs(arrival - aim.position) > _OWN_TIMING else aim.position,
-            carrier=max(highest - self._doppler_reach, min(lowest + self._doppler_reach, aim.carrier)),
-        )
+        """The tracked aim, or this frame's own timing or carrier where its paths lie too far from the track."""
+        aim, extent = self.aim, sighting.extent
+        if sighting.has_pilot and abs(extent.arrival - aim.position) > _OWN_TIMING:
+            aim = aim._replace(position=extent.arrival)
+        if sighting.has_pilot and extent.furthest_from(aim.carrier) > self._doppler_reach:
+            aim = aim._replace(carrier=extent.centre)
+        return aim
 
     def _is_routine(self, sighting: Sighting) -> bool:
         """On a calm channel, a frame whose preamble is as expected can do without the search for its rays."""

@@ -1,7 +1,7 @@
 """A frame's strongest paths, from its pilot alone: no header, code or data is needed.
 
-The pilot sounds each tap at least once a delay period. A tapered FFT along time and a correlation across the taps give a
-map over delay and Doppler, and matching pursuit takes its peaks out one by one.
+The pilot sounds each tap at least once a delay period. A tapered FFT along time and a correlation across the taps give
+a map over delay and Doppler, and matching pursuit takes its peaks out one by one.
 """
 
 import math

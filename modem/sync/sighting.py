@@ -39,6 +39,9 @@ class Extent(NamedTuple):
     def centre(self) -> float:
         return (self.lowest + self.highest) / 2
 
+    def furthest_from(self, carrier: float) -> float:
+        return max(self.highest - carrier, carrier - self.lowest)
+
 
 class Sampler:
     """The matched filter's output for the parts of a frame, and what reads them."""

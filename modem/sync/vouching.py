@@ -1,8 +1,8 @@
 """Which of the frames that were cut are reported.
 
-A frame that passes its CRC is certain, since the CRC covers its number. One that fails is reported only if it surely was
-that frame, and whole: otherwise the noise after a sender stops, or samples lost inside it, would count as bit errors.
-So it waits until a later frame, in step with it, is confirmed by its header or its CRC.
+A frame that passes its CRC is certain, since the CRC covers its number. One that fails is reported only if it surely
+was that frame, and whole: otherwise the noise after a sender stops, or samples lost inside it, would count as bit
+errors. So it waits until a later frame, in step with it, is confirmed by its header or its CRC.
 """
 
 from typing import Generic, TypeVar

@@ -90,7 +90,7 @@ def _score_live(point: Point, seed: int, batches: list[range]) -> list[modem.Fra
 
 
 def _live_stream(point: Point, seed: int, batches: list[range]) -> np.ndarray:
-    """The paths and noise that ideal timing gets, joined into one stream, and then the radio's faults over all of it."""
+    """The paths and noise that ideal timing gets, joined into one stream, then the radio's faults over all of it."""
     waveform = point.waveform
     trial = _trial(waveform, point.method, threading.get_ident())
     air = Channel(**point.channel.model_dump(include=_PROPAGATION))
