@@ -1,11 +1,13 @@
 """The one helper for tests that run the real programs on loopback."""
 
+import itertools
 import json
-import socket
 import subprocess
 import sys
 import threading
 import time
+
+from tools.streams.sockets import free_addresses
 
 TIMEOUT_S = 180  # only a hang reaches this
 
@@ -33,21 +35,13 @@ def summary(*argv, status=0, **options):
     return last
 
 
-_ports_given = set()
+def free_address():
+    """It stays reserved, so neither another test process nor an outgoing connection can be given its port."""
+    return free_addresses(1)[0]
 
 
 def free_port():
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _ports_given:
-            _ports_given.add(port)
-            return port
-
-
-def free_address():
-    return f"tcp://127.0.0.1:{free_port()}"
+    return int(free_address().rpartition(":")[2])
 
 
 def wait_until(condition, what=lambda: "the condition never held"):
@@ -97,6 +91,16 @@ class Running:
         return self._wait(
             lambda: next((e for e in self.events[seen:] if e["event"] == "status" and condition(e)), None)
         )
+
+    def held_up(self):
+        """Wait until two new status lines show it waiting, with no samples between them. Gives the second."""
+        seen = len(self.events)
+
+        def find():
+            pairs = itertools.pairwise(e for e in self.events[seen:] if e.get("state") == "waiting")
+            return next((after for before, after in pairs if after["samples"] == before["samples"] > 0), None)
+
+        return self._wait(find)
 
     def remark(self, words):
         """Wait for a line on standard error that holds the words."""

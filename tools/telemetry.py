@@ -70,7 +70,7 @@ class ControlServer:
         self._socket.send(encode(reply))
 
 
-def request(address: str, command: str, timeout_s: float = 3.0, **fields: Any) -> None:
+def request(address: str, command: str, timeout_s: float = 10.0, **fields: Any) -> None:
     """Have a daemon carry out a command, or raise JobError with the reason."""
     with open_socket(zmq.REQ, address, bind=False) as socket:
         socket.send(msgpack.packb({"version": VERSION, "command": command, **fields}))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from modem import Waveform
 from tests.support import Running, command, events, summary, zak
 
 NATIVE = ("--codec", "native")
@@ -57,6 +58,18 @@ def test_missing_frames_are_counted_and_their_bytes_named(sent, tmp_path):
     assert (result["frames_ok"], result["frames_lost"], result["fer"]) == (27, 3, 0.1)
     assert result["missing_ranges"] == [[1870, 2431], [5610, None]]
     assert (tmp_path / "got").read_bytes() == data[:1870] + bytes(561) + data[2431:5610]
+
+
+def test_a_second_run_whose_numbers_lie_ahead_follows_the_first(sent, tmp_path):
+    data, recording = sent
+    first = np.fromfile(recording.with_suffix(".sigmf-data"), np.complex64)[: round(10.5 * Waveform().frame_samples)]
+    second = zak("tx", *NATIVE, "--payload", "-", "--first-frame", 1000, "--out", "-", input=data[::-4], text=False)
+    (tmp_path / "two.cf32").write_bytes(first.tobytes() + second.stdout)
+    done = zak("rx", *NATIVE, "--in", "two.cf32", "--payload-out", "got", "--json", cwd=tmp_path)
+    keys = ("runs", "frames_lost", "runs_without_start", "runs_without_end", "missing_ranges")
+    assert [events(done.stdout)[-1][key] for key in keys] == [2, 0, 0, 1, [[1870, None]]]
+    assert (done.returncode, (tmp_path / "got").read_bytes()) == (1, data[:1870] + data[::-4])
+    assert "the end of run 1 never came" in done.stderr
 
 
 def test_rx_stops_after_the_frames_asked_for(sent, tmp_path):

@@ -7,8 +7,10 @@ import psutil
 import pytest
 import zmq
 
+from modem import Waveform
 from tests.support import TIMEOUT_S, Running, events, summary, wait_until, zak
 from tools import telemetry
+from tools.link.tally import link_counts
 
 NATIVE = ("--codec", "native")
 
@@ -66,12 +68,42 @@ def test_telemetry_shows_the_true_path_and_control_changes_the_channel(tmp_path)
         assert len(view["spectrum"]["power_db"]) == 256
         assert view["coded_ber"] == 0 < view["coded_ber_interval"][1]
         summary("control", "--chan", at["chan_control"], "--snr", 0, "--rx", at["rx_control"], "--reset")
-        after = link.status(lambda status: status["frames_failed"] > 50)
-        assert after["resets"] == 1
-        assert after["chan"]["snr_db"] == pytest.approx(0, abs=0.1)
+        # Each daemon reports in its own time, so each one's figures are awaited.
+        assert link.status(lambda status: status["resets"] and status["frames_failed"] > 50)["resets"] == 1
+        link.status(lambda status: status["chan"].get("snr_db") == pytest.approx(0, abs=0.1))
         refused = zak("control", "--chan", at["chan_control"], "--cfo", 9e6)
         assert (refused.returncode, "half the sample rate" in refused.stderr) == (1, True)
-        link.finish(signal=signal.SIGTERM)
+        result = link.finish(signal=signal.SIGTERM)
+    counted = sum(result[key] for key in ("frames_before_reset", "frames_ok", "frames_failed", "frames_lost"))
+    assert result["frames_before_reset"] > 0
+    assert counted == pytest.approx(result["samples"] / Waveform().frame_samples, abs=2)
+
+
+def test_frames_that_rx_never_finds_are_lost():
+    result = summary("link", *NATIVE, "--frames", 30, "--model", "awgn", "--snr", -40, "--seed", 1, status=1)
+    assert [result[key] for key in ("frames_ok", "frames_failed", "frames_lost", "fer")] == [0, 0, 30, 1]
+    assert 0.85 < result["fer_interval"][0] < 0.9
+
+
+@pytest.mark.parametrize(
+    ("ended_by", "seen_from", "before_reset", "found", "frames_read", "lost"),
+    [  # tx sent 200 frames from number 2²⁴ − 5 on, and rx itself counts 3 as lost
+        ("input", 5, 0, 69, 200, 131),
+        (None, 5, 0, 69, 150, 13),  # while it runs, only the start is known
+        ("stop", 5, 0, 69, 82.9, 13),  # the rest was in flight
+        ("stop", 5, 0, 69, 150.5, 80),
+        ("input", 5, 100, 69, 200, 21),
+        (None, 5, 100, 69, 190, 3),
+        ("frames", 2**24 - 5, 0, 69, 200, 3),
+    ],
+)
+def test_the_link_counts_both_ends_but_not_frames_in_flight(
+    ended_by, seen_from, before_reset, found, frames_read, lost
+):
+    rx = {"frames_ok": found - 9, "frames_failed": 9, "frames_lost": 3, "samples": 1000 * frames_read}
+    rx |= {"ended_by": ended_by, "first_frame": seen_from, "frames_before_reset": before_reset}
+    figures = link_counts({"event": "summary", "frames": 200}, rx, 2**24 - 5, 1000)
+    assert (figures["frames_lost"], figures["fer"]) == (lost, (9 + lost) / (found + lost))
 
 
 def test_a_short_soak_accounts_for_every_frame():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zmq
 
-from tests.support import Running, free_address, summary, wait_until
+from tests.support import TIMEOUT_S, Running, free_address, summary, wait_until
 from tools.streams.base import Block, StreamInfo
 from tools.streams.zeromq import StreamSink, StreamSource
 
@@ -52,7 +52,7 @@ def test_each_daemon_can_be_killed_and_started_again(start):
     tx, chan, rx = start("tx", "--first-frame", 2**24 - 50), start("chan"), start("rx")
     assert decodes_more(rx)["frames_lost"] == 0
     chan.process.send_signal(signal.SIGSTOP)  # so that samples are queued in it when it dies
-    tx.remark("fell behind")
+    tx.held_up()
     chan.kill()
     chan = start("chan")
     after_gap = rx.status(lambda status: status["frames_lost"])
@@ -72,15 +72,14 @@ def test_a_stopped_rx_holds_tx_back_and_loses_nothing(start):
     tx, _, rx = start("tx"), start("chan"), start("rx")
     decodes_more(rx)
     rx.process.send_signal(signal.SIGSTOP)
-    tx.remark("fell behind")
-    held_at = tx.status()["frames"]
-    assert tx.status()["frames"] == held_at
+    held_at = tx.held_up()["frames"]
     rx.process.send_signal(signal.SIGCONT)
-    assert rx.status(lambda status: status["frames_ok"] > held_at)["fer"] == 0
+    assert rx.status(lambda status: status["frames_ok"] > held_at + 100)["fer"] == 0
+    tx.remark("fell behind real time")
     assert tx.finish(signal=signal.SIGINT)["behind_s"] > 1
 
 
-@pytest.mark.parametrize("pacing", [(), ("--no-throttle",)])
+@pytest.mark.parametrize("pacing", [(), ("--no-throttle",), ("--no-throttle", "--sample-rate", 1e6)])
 def test_a_slow_payload_is_delivered_as_it_comes(start, tmp_path, pacing):
     tx, chan = start("tx", "--payload", "-", *pacing, stdin=subprocess.PIPE), start("chan")
     rx = start("rx", "--payload-out", tmp_path / "got")
@@ -98,7 +97,7 @@ def test_a_signal_ends_a_blocked_daemon_and_one_that_is_loading_tensorflow(start
     tx.remark("waiting for a reader")
     assert tx.finish(signal=signal.SIGINT)["frames"] == 0
     rx = start("rx", "--codec", "sionna")
-    assert rx.status()["state"] == "starting"
+    assert wait_until(lambda: rx.events)[0]["state"] == "starting"
     assert rx.finish(signal=signal.SIGTERM)["fer"] is None
 
 
@@ -133,8 +132,8 @@ def test_a_slow_reader_on_a_unix_socket_gets_the_last_samples(tmp_path_factory):
 
     sender = threading.Thread(target=send, daemon=True)
     sender.start()
-    runs = [source.read().info.run]
+    runs = [source.read(TIMEOUT_S).info.run]
     sender.join(0.5)  # long enough for a sender that does not wait to hang up
-    runs += [block.info.run for block in iter(source.read, None)]
+    runs += [block.info.run for block in iter(lambda: source.read(TIMEOUT_S), None)]
     source.close()
     assert runs == [str(number) for number in range(12)]

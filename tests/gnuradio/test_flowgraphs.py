@@ -38,7 +38,7 @@ def test_samples_cross_each_socket_pair_both_ways(sender, receiver, pass_tags):
 
     def collect():
         while not got or got[-1].samples[-1] != 2 * sent[-1]:
-            got.append(source.read())
+            got.append(source.read(TIMEOUT_S))
 
     def send():
         with closing(sink):
@@ -58,7 +58,9 @@ def test_samples_cross_each_socket_pair_both_ways(sender, receiver, pass_tags):
     assert not threads[0].is_alive()
     source.close()
     samples = np.concatenate([block.samples for block in got])
-    assert np.array_equal(samples, 2 * (sent[-len(samples) :] if sender == "pub" else sent))
+    if sender == "pub":  # the start may be missing, and on a slow machine a repeat may have followed
+        sent = sent.take(range(-len(samples), 0), mode="wrap")
+    assert np.array_equal(samples, 2 * sent)
     assert got[-1].info.sample_rate_hz == (2.4e6 if pass_tags else 960e3)
     assert source.bad_messages == 0
 

@@ -63,7 +63,7 @@ def test_junk_is_skipped_and_offsets_show_gaps_and_restarts():
     ):
         for parts in [b"junk"], [b"key", header(100) + bytes(16)], [b"x"], [header(110) + bytes(8)], [TAGGED]:
             peer.send_multipart(parts)
-        blocks = [source.read() for _ in range(3)]
+        blocks = [source.read(TIMEOUT_S) for _ in range(3)]
     assert [(block.index, block.end) for block in blocks] == [(0, 2), (10, 11), (0, 2)]
     assert blocks[0].info.run == blocks[1].info.run != blocks[2].info.run
     assert (source.bad_messages, len(warnings), blocks[2].info.sample_rate_hz) == (2, 1, 1e6)

@@ -31,6 +31,7 @@ def page():
     expect.set_options(timeout=1000 * TIMEOUT_S)
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=CHROMIUM) as browser:
         page, errors = browser.new_page(), []
+        page.set_default_timeout(1000 * TIMEOUT_S)
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(error))
         yield page
@@ -49,7 +50,9 @@ def test_the_page_shows_steers_and_outlives_the_link(page, tmp_path):
         page.goto(wait_until(lambda: monitor.events)[0]["url"])
         expect(page.locator("#link")).to_have_text("Link down")
 
-        stack.enter_context(daemon("chan", "--in", sent, "--out", faded, "--model", "awgn", "--snr", 25, "--seed", 1))
+        chan = stack.enter_context(
+            daemon("chan", "--in", sent, "--out", faded, "--model", "awgn", "--snr", 25, "--seed", 1)
+        )
         first_rx = stack.enter_context(daemon("rx", *NATIVE, "--in", faded, "--receiver", "wiener"))
         tx = stack.enter_context(Running("tx", *NATIVE, "--out", sent))
         expect(page.locator("#link")).to_have_text("Locked")
@@ -69,8 +72,9 @@ def test_the_page_shows_steers_and_outlives_the_link(page, tmp_path):
         rx.status(lambda status: status["resets"] and status["frames_failed"] and status["snr_db"] < 4)
 
         tx.kill()
+        chan.kill()  # or what it has queued could still change the counts
+        final = rx.held_up()
         expect(page.locator("#link")).to_have_text("No samples")
-        final = rx.status()
         expect(page.locator("#frames_ok")).to_have_text(f"{final['frames_ok']:,}")
         expect(page.locator("#frames_note")).to_contain_text(f"{final['frames_failed']:,} failed")
         for key in "coded_ber", "raw_ber", "fer":
@@ -78,7 +82,7 @@ def test_the_page_shows_steers_and_outlives_the_link(page, tmp_path):
         assert final["coded_ber"] > 1e-3
 
         page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        wait_until(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360)
         page.close()
         monitor.finish(signal=signal.SIGTERM)
 

@@ -21,11 +21,12 @@ from ..options import add_group, add_settings, build, given, load
 from ..report import Reporter
 from ..streams.base import Block, StreamInfo
 from ..telemetry import LIVE_SETTINGS, Message, is_shown
-from .ends import Input, Numberer, Output
+from .ends import Input, Lull, Numberer, Output
 from .runtime import Daemon, Job
 from .settings import ChanWiring, Emulation, Sampling, is_socket
 
 _SHOWN_FRAMES_KEPT = 16
+_HELD_SAMPLES = 4096  # more than the emulator's power window and look-ahead together
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +64,9 @@ class _Passage:
         self._taken, self.end = self._taken + len(block.samples), block.end
         self._drift += len(block.samples) * emulator.channel.clock_ppm * 1e-6
         return list(self._cut(samples))
+
+    def drain(self) -> list[Block]:
+        return list(self._cut(self.emulator.drain()))
 
     def flush(self) -> list[Block]:
         return list(self._cut(self.emulator.flush()))
@@ -112,9 +116,14 @@ class _Relay(Job):
 
     def run(self) -> None:
         source, output = self._open()
-        for block in source:
+        source.held_samples = _HELD_SAMPLES
+        for news in source:
+            blocks = []
             with self._changing, self._daemon.working():
-                blocks = self._process(block)
+                if isinstance(news, Block):
+                    blocks = self._process(news)
+                elif news is Lull.PAUSED and self._passage and output.is_live:  # a file must not depend on the timing
+                    blocks = self._passage.drain()
             self._pass_on(output, blocks)
         if self._passage:
             self._pass_on(output, self._passage.flush())

@@ -1,17 +1,32 @@
 """A daemon's input and output, whatever kind of address each has."""
 
+import math
+import time
+from collections import deque
 from collections.abc import Iterable, Iterator
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import UsageError
-from ..streams.base import Block, Sink, Source, StreamInfo
+from ..streams.base import Block, Idle, Sink, Source, StreamInfo
 from ..streams.zeromq import StreamSink, StreamSource
 from .pacing import Pacer
 from .runtime import Daemon, Stopped
 from .settings import is_socket
+
+_CATCH_UP_S = 0.02
+_PAUSE_S = 0.08  # longer than the 64 ms between a paced tx's blocks; chan's and rx's together stay under 0.2 s
+_LONG_READ_S = 0.5
+
+
+class Lull(Enum):
+    """What a live input gives in place of samples."""
+
+    CAUGHT_UP = auto()  # everything sent so far has been read, so there is no reading for work to overlap
+    PAUSED = auto()  # too few samples have followed to push the earlier ones through a stage
 
 
 def is_pipe(address: str) -> bool:
@@ -25,6 +40,12 @@ class Input:
         self._daemon, warn = daemon, daemon.reporter.warn
         self._name = "standard input" if address == "-" else address
         self.info: StreamInfo | None = None  # if it is known before the first samples
+        self.held_samples = 1  # the most that the reader's stages hold back; the reader sets it
+        self.has_ended = False
+        self._give_up_at = math.inf
+        self._catch_up_at = math.inf
+        self._samples = 0
+        self._unpushed: deque[tuple[float, int]] = deque()  # when each block came, and the sample count at its end
         self._source: Source
         if address.startswith("gr-") and is_socket(address):
             from ..streams import gnuradio
@@ -42,17 +63,52 @@ class Input:
     def bad_messages(self) -> int:
         return getattr(self._source, "bad_messages", 0)
 
-    def __iter__(self) -> Iterator[Block]:
-        """The blocks, until the stream ends or the daemon is told to stop."""
-        while True:
+    @property
+    def is_flowing(self) -> bool:
+        return bool(self._unpushed)
+
+    def end_within(self, patience_s: float) -> None:
+        self._give_up_at = min(self._give_up_at, time.monotonic() + patience_s)
+
+    def __iter__(self) -> Iterator[Block | Lull]:
+        """Blocks and lulls, until the stream ends or the daemon is told to stop."""
+        while not self._daemon.stopped and time.monotonic() < self._give_up_at:
+            due = min(self._catch_up_at, self._unpushed[0][0] + _PAUSE_S) if self._unpushed else None
             try:
-                with self._daemon.waiting(f"waiting for samples from {self._name}"):
-                    block = self._source.read()
+                block = self._read_until(due) if due else self._wait_for_samples()
             except Stopped:
                 return
             if block is None:
+                self.has_ended = True
                 return
-            yield block
+            if isinstance(block, Block):
+                self._note_arrival(block)
+                yield block
+            elif due == self._catch_up_at:
+                self._catch_up_at = math.inf
+                yield Lull.CAUGHT_UP
+            elif due:
+                self._unpushed.clear()
+                self._catch_up_at = math.inf
+                yield Lull.PAUSED
+
+    def _read_until(self, due: float) -> Block | Idle | None:
+        with self._daemon.working():  # worker threads may be decoding meanwhile
+            return self._source.read(max(0.0, due - time.monotonic()))
+
+    def _wait_for_samples(self) -> Block | Idle | None:
+        with self._daemon.waiting(f"waiting for samples from {self._name}"):
+            while isinstance(block := self._source.read(_LONG_READ_S), Idle) and time.monotonic() < self._give_up_at:
+                pass
+        return block
+
+    def _note_arrival(self, block: Block) -> None:
+        now = time.monotonic()
+        self._samples += len(block.samples)
+        self._catch_up_at = min(self._catch_up_at, now + _CATCH_UP_S)
+        self._unpushed.append((now, self._samples))
+        while self._samples - self._unpushed[0][1] >= self.held_samples:
+            self._unpushed.popleft()
 
 
 class Output:

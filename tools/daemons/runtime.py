@@ -1,13 +1,16 @@
 """What the daemons share: status lines, telemetry, the share of real time, and an orderly end on any signal.
 
 The main thread does the job. One thread reports, and another waits for a signal. That one first asks the job to stop,
-and ends the process itself if the job cannot listen, as inside an import or a compiler.
+lets it finish the samples that it has taken, and ends the process itself if the job cannot listen, as inside an import.
 """
 
 import gc
+import math
 import os
 import secrets
+import select
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -25,6 +28,8 @@ _TICKS_PER_STATUS = 4
 _PATIENCE_S = 2.0
 _STOP_GRACE_S = 0.5
 _FINISH_GRACE_S = 1.0
+_NUDGE_S = 0.05
+LONGEST_STOP_S = 20.0  # for work in hand, which takes a fraction of a second unless the machine is overloaded
 
 
 class Stopped(BaseException):
@@ -67,6 +72,7 @@ class Daemon:
         self._instance = secrets.token_hex(4)
         self._work_s = 0.0
         self._wait: tuple[str, float] | None = None  # for what, and since when
+        self._busy_until = 0.0  # when the latest work ended; infinite during it
         self._started = self._signalled = self._closing_files = False
         self._finishing, self._reporting = threading.Lock(), threading.Lock()
 
@@ -76,11 +82,15 @@ class Daemon:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Time spent computing. What the scheduler gave to others is left out."""
+        """Time in which any thread computes. What the scheduler gave to others is left out."""
         self._note_start()
         wall, cpu = time.perf_counter(), time.process_time()
-        yield
-        self._work_s += min(time.perf_counter() - wall, time.process_time() - cpu)
+        self._busy_until = math.inf
+        try:
+            yield
+        finally:
+            self._busy_until = time.monotonic()
+            self._work_s += min(time.perf_counter() - wall, time.process_time() - cpu)
 
     @contextmanager
     def waiting(self, what: str) -> Iterator[None]:
@@ -125,13 +135,25 @@ class Daemon:
         signal.sigwait(STOP_SIGNALS)
         self.stopped = self._signalled = True
         if self._started:
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
-            time.sleep(_STOP_GRACE_S)
+            self._let_job_finish()
         threading.Thread(target=self._finish, daemon=True).start()
         time.sleep(_FINISH_GRACE_S)
-        while self._closing_files:
+        give_up_at = time.monotonic() + LONGEST_STOP_S
+        while self._closing_files or (self._can_speak() and time.monotonic() < give_up_at):
             time.sleep(_TICK_S)
         os._exit(1)  # the summary is stuck in a pipe that nobody reads
+
+    def _can_speak(self) -> bool:
+        streams = {self.reporter.results.fileno(), sys.stderr.fileno()}
+        return len(select.select([], streams, [], 0)[1]) == len(streams)
+
+    def _let_job_finish(self) -> None:
+        """Return only if the job neither works nor ends."""
+        asked = time.monotonic()
+        while time.monotonic() < min(max(asked, self._busy_until) + _STOP_GRACE_S, asked + LONGEST_STOP_S):
+            if self._wait:
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+            time.sleep(_NUDGE_S)
 
     def _finish(self, failure: Exception | None = None) -> NoReturn:
         self._finishing.acquire()

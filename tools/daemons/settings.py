@@ -20,6 +20,10 @@ def is_socket(address: str) -> bool:
     return "://" in address
 
 
+def is_our_stream(address: str) -> bool:
+    return is_socket(address) and not address.startswith("gr-")
+
+
 def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = None) -> Waveform:
     waveform = load(args, Waveform, metadata)
     try:

@@ -22,7 +22,6 @@ from .settings import Sampling, Sending, Tuning, TxWiring, is_socket, streamable
 _PACED_BLOCK_S = 0.064
 _BLOCK_SAMPLES = 1 << 17
 _PIPE_PATIENCE_S = 0.02
-_PUSH_THROUGH_SAMPLES = 16384  # more than chan, a resampler and rx's front end hold back together
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +47,9 @@ class _Sender(Job):
         if self._paced:
             block_samples = min(block_samples, _PACED_BLOCK_S * waveform.sample_rate_hz)
         self._block_frames = max(1, int(block_samples / waveform.frame_samples))
+        self._stretch = self._rate_hz / waveform.sample_rate_hz
+        # What takes a frame through the filters of a receiver that hears of no pause or end of stream.
+        self._tail_samples = 2 * waveform.lead_samples + 64
         self._output: Output | None = None
         self._frames = self._samples = self._measured = 0
         self._energy = self._peak = 0.0
@@ -62,29 +64,28 @@ class _Sender(Job):
         transmitter.send_pattern(1)  # compiles, before the clock runs
         transmitter = modem.Transmitter(waveform, self._codec, self._sending.first_frame)
         blocks = Numberer(StreamInfo(self._rate_hz, waveform, waveform.data_power, 1.0, secrets.token_hex(8)))
-        stretch = self._rate_hz / waveform.sample_rate_hz
         for count, payloads, last in self._batches(output):
             with self._daemon.working():
                 samples = (
                     transmitter.send_pattern(count, last) if payloads is None else transmitter.send(payloads, last)
                 )
-                frames = range(self._frames, self._frames + count)
-                blocks.marks += [round(stretch * (waveform.lead_samples + i * waveform.frame_samples)) for i in frames]
+                blocks.marks += map(self._start_of, range(self._frames, self._frames + count))
                 samples = tuner.process(samples)
                 self._measure(samples)
             self._send(output, blocks, samples)
             self._frames += count
-        # Silence takes the last frame through the filters of a receiver that hears of no end of stream.
-        tail = np.pad(transmitter.flush(), (0, 2 * waveform.lead_samples + 64))
-        self._send(output, blocks, tuner.finish(tail))
+        self._send(output, blocks, tuner.finish(np.pad(transmitter.flush(), (0, self._tail_samples))))
         output.end()
+
+    def _start_of(self, frame: int) -> int:
+        """The output's index at which the run's frame of this place starts."""
+        return round(self._stretch * (self._waveform.lead_samples + frame * self._waveform.frame_samples))
 
     def _batches(self, output: Output) -> Iterator[tuple[int, list[bytes] | None, bool]]:
         """How many frames to send next, their payloads unless they hold the pattern, and whether they end the run."""
         payload, limit = self._payload, self._sending.frames or math.inf
-        push_through = 1 + math.ceil(_PUSH_THROUGH_SAMPLES / self._waveform.frame_samples)
         patience_s = 0 if self._paced else _PIPE_PATIENCE_S if output.is_live else None
-        idle_frames_owed = 0
+        owed_until = 0.0  # idle frames push the payload through the filters, until the output has reached this index
         while (room := limit - self._frames) > 0:
             output.pace()
             count = int(min(room, self._block_frames))
@@ -92,7 +93,7 @@ class _Sender(Job):
                 yield count, None, count == room
                 continue
             payloads = []
-            if self._paced or idle_frames_owed <= 0 or payload.is_ready(patience_s):
+            if self._paced or self._samples >= owed_until or payload.is_ready(0):
                 with self._daemon.waiting(f"waiting for payload from {payload.name}"):
                     if not self._paced:
                         payload.is_ready(None)
@@ -101,11 +102,8 @@ class _Sender(Job):
                 yield len(payloads) or 1, payloads or [b""], True
                 return
             if payloads and output.is_live:
-                idle_frames_owed = push_through
-            if self._paced or not payloads:
-                count = count if self._paced else min(count, idle_frames_owed)
-                idle_frames_owed -= count
-                payloads += [b""] * (count - len(payloads))
+                owed_until = self._start_of(self._frames + len(payloads)) + self._stretch * self._tail_samples
+            payloads += [b""] * max(0, (count if self._paced else 1) - len(payloads))
             yield len(payloads), payloads, False
         if payload:
             self._daemon.reporter.say(f"--frames ended the run after {payload.bytes_taken} bytes of {payload.name}")

@@ -15,9 +15,14 @@ def frames_text(figures: Mapping[str, Any]) -> str:
     return f"{figures['frames_ok']} ok, {figures['frames_failed']} failed, {figures['frames_lost']} lost"
 
 
+def tone_text(frequency_hz: float, level_db: float) -> str:
+    return f"at {frequency_hz / 1e3:+.1f} kHz ({level_db:+.0f} dB)"
+
+
 def reception_text(figures: Mapping[str, Any]) -> str:
+    tones = [f"tone {tone_text(**tone)}" for tone in figures.get("tones", ())]
     if figures["fer"] is None:
-        return f"no frame in {figures['samples']} samples"
+        return ", ".join([f"no frame in {figures['samples']} samples", *tones])
     parts = [f"frames {frames_text(figures)}", f"FER {rate_text(figures, 'fer')}"]
     if figures["bits"]:
         parts += [f"coded BER {rate_text(figures, 'coded_ber')}", f"raw BER {rate_text(figures, 'raw_ber')}"]
@@ -25,4 +30,6 @@ def reception_text(figures: Mapping[str, Any]) -> str:
         parts.append(f"{figures['payload_bytes']} bytes")
     if figures["snr_db"] is not None:
         parts.append(f"SNR {figures['snr_db']:.1f} dB")
-    return ", ".join([*parts, f"CFO {figures['cfo_hz']:+.0f} Hz"])
+    if figures["cfo_hz"] is not None:
+        parts.append(f"CFO {figures['cfo_hz']:+.0f} Hz")
+    return ", ".join(parts + tones)

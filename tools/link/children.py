@@ -14,9 +14,10 @@ from collections.abc import Iterable, Mapping
 from typing import IO, Any, NamedTuple
 
 from ..cli import STOP_SIGNALS
+from ..daemons.runtime import LONGEST_STOP_S
 from ..options import flag_name
 
-_STOP_WAIT_S = 1.8
+_STOP_WAIT_S = LONGEST_STOP_S + 2  # a daemon ends itself before this
 
 
 class News(NamedTuple):

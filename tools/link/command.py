@@ -2,7 +2,9 @@
 
 import argparse
 import queue
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel, Field
@@ -10,6 +12,7 @@ from pydantic import BaseModel, Field
 from channels.settings import Channel
 from modem.settings import Coding, Reception, Waveform
 
+from ..daemons.numbering import NEVER_CAME
 from ..daemons.settings import Emulation, Files, Receiving, Sampling, Sending, Tuning, streamable_waveform
 from ..daemons.wording import reception_text
 from ..errors import UsageError
@@ -17,6 +20,7 @@ from ..options import Settings, add_group, add_settings, given, load
 from ..report import Reporter
 from ..streams.sockets import free_addresses
 from .children import Child, News, new_inbox, stop
+from .tally import link_counts
 
 _MODELS: dict[str, tuple[type[BaseModel], ...]] = {
     "rx": (Waveform, Coding, Reception, Receiving, Sampling, Tuning, Files),
@@ -57,7 +61,10 @@ def run(args: argparse.Namespace) -> int:
     for name in ("rx", "chan"):
         settings[name] |= {"telemetry": at[f"{name}_telemetry"], "control": at[f"{name}_control"]}
     stdout_taken = "-" in (settings["rx"].get("payload_out"), settings["rx"].get("record"))
-    link = _Link(Reporter("zak link", args.json, stdout_taken), inbox, at)
+    stretch = (load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz) / waveform.sample_rate_hz
+    frame_length = waveform.frame_samples * stretch * (1 + channel.clock_ppm * 1e-6)
+    count = partial(link_counts, first_number=load(args, Sending).first_frame, frame_length=frame_length)
+    link = _Link(Reporter("zak link", args.json, stdout_taken), inbox, at, count)
     with ExitStack() as stack:
         if web.web:
             from ..monitor.server import Monitor
@@ -72,10 +79,16 @@ def run(args: argparse.Namespace) -> int:
 
 
 class _Link:
-    def __init__(self, reporter: Reporter, inbox: "queue.SimpleQueue[News]", addresses: dict[str, str]) -> None:
+    def __init__(
+        self,
+        reporter: Reporter,
+        inbox: "queue.SimpleQueue[News]",
+        addresses: dict[str, str],
+        count: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]],
+    ) -> None:
         self.children: dict[str, Child] = {}
         self.addresses = dict(addresses)
-        self._reporter, self._inbox = reporter, inbox
+        self._reporter, self._inbox, self._count = reporter, inbox, count
         self._display: Any = None
 
     def watch(self, title: str, stack: ExitStack) -> int:
@@ -139,7 +152,8 @@ class _Link:
                 self._relay(child, event)
 
     def _relay(self, child: Child, event: dict[str, Any]) -> None:
-        if not event["message"].startswith("waiting for"):  # they wait for each other, as the status shows
+        # They wait for each other, as the status shows; and the link counts what is missing at a run's ends.
+        if not event["message"].startswith("waiting for") and NEVER_CAME not in event["message"]:
             self.say(f"{child.name}: {event['message']}")
 
     def say(self, message: str) -> None:
@@ -155,6 +169,8 @@ class _Link:
             | parts["rx"]
             | {"seed": parts["chan"].get("seed"), "tx": parts["tx"], "chan": parts["chan"]}
         )
+        if parts["rx"]:
+            figures |= self._count(self.children["tx"].figures, parts["rx"])
         figures["realtime_factor"] = min(filter(None, factors), default=None)
         figures["rx"] = {"realtime_factor": parts["rx"].get("realtime_factor")}
         figures["addresses"] = self.addresses

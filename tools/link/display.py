@@ -8,7 +8,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ..daemons.wording import frames_text, rate_text
+from ..daemons.wording import frames_text, rate_text, tone_text
 from ..report import one_line
 
 _RATES = {"raw_ber": "raw BER", "coded_ber": "coded BER", "fer": "frame errors"}
@@ -53,7 +53,8 @@ def _rows(figures: Mapping[str, Any]) -> list[tuple[str, Text]]:
         rows.append(("payload", Text(f"{figures['payload_bytes']} bytes, {figures['missing_bytes']} missing")))
     snr_db = figures["snr_db" if figures["event"] == "summary" else "recent_snr_db"]
     rows.append(("SNR", Text("unknown" if snr_db is None else f"{snr_db:.1f} dB")))
-    rows.append(("carrier", Text(f"{figures['cfo_hz']:+.0f} Hz")))
+    rows.append(("carrier", Text("unknown" if figures["cfo_hz"] is None else f"{figures['cfo_hz']:+.0f} Hz")))
+    rows += [("tone", Text(tone_text(**tone), style="yellow")) for tone in figures["tones"]]
     factors = {name: figures[name].get("realtime_factor") for name in ("tx", "chan", "rx")}
     rows.append(("real time", Text("  ".join(f"{name} {factor:.1f}x" for name, factor in factors.items() if factor))))
     return rows

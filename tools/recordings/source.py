@@ -1,20 +1,24 @@
 """Opens a recording by its name and streams it as blocks."""
 
 import lzma
+import math
 import os
+import select
 import sys
 import tarfile
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 
 from tools.errors import UsageError
-from tools.streams.base import Block, StreamInfo, Warn
+from tools.streams.base import IDLE, Block, Idle, StreamInfo, Warn
 
 from .arrays import read_mat, read_npy
 from .formats import CF32, SampleFormat, format_from_name, parse_format, rate_from_name
@@ -25,6 +29,7 @@ from .wav import read_wav
 
 _READERS = {".wav": read_wav, ".rf64": read_wav, ".npy": read_npy, ".mat": read_mat}
 _SIGNATURES = {b"RIFF": read_wav, b"RF64": read_wav, b"\x93NUMPY": read_npy, b"MATLAB ": read_mat}
+_PIPE_POLL_S = 0.01
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
 
 
@@ -38,8 +43,20 @@ class RecordingSource:
         self._name = name
         self._blocks = self._read_all()
 
-    def read(self) -> Block | None:
-        return next(self._blocks, None)
+    @overload
+    def read(self) -> Block | None: ...
+
+    @overload
+    def read(self, timeout_s: float) -> Block | Idle | None: ...
+
+    def read(self, timeout_s: float = math.inf) -> Block | Idle | None:
+        deadline = time.monotonic() + timeout_s
+        for block in self._blocks:
+            if len(block.samples):
+                return block
+            if time.monotonic() >= deadline:
+                return IDLE
+        return None
 
     def close(self) -> None:
         self._blocks = iter(())
@@ -124,18 +141,23 @@ def _open_container(path: Path, stored: SampleFormat | None, warn: Warn) -> Reco
 
 
 def _read_pipe(path: Path | None, stored: SampleFormat, warn: Warn) -> Chunks:
-    """Gives whatever has arrived, so that a slow writer is not kept waiting for a full chunk."""
-    index, rest = 0, b""
-    with open(path or sys.stdin.fileno(), "rb", buffering=0, closefd=path is not None) as pipe:
+    """Gives whatever has arrived, and an empty chunk as soon as nothing has, and then at every poll."""
+    index, rest, count = 0, b"", 0
+    # Without O_NONBLOCK, opening a named pipe would wait for its writer.
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK) if path else sys.stdin.fileno()
+    with open(descriptor, "rb", buffering=0, closefd=path is not None) as pipe:
         if pipe.isatty():
             raise UsageError("the input is a terminal; pipe samples into it, or name a recording with --in")
-        while arrived := pipe.read(CHUNK_SAMPLES * stored.sample_bytes):
-            raw = rest + arrived
+        while True:
+            is_ready = select.select([pipe], [], [], 0 if count else _PIPE_POLL_S)[0]
+            arrived = pipe.read(CHUNK_SAMPLES * stored.sample_bytes) if is_ready else None
+            if arrived == b"":
+                break
+            raw = rest + (arrived or b"")
             count = len(raw) // stored.sample_bytes
             rest = raw[count * stored.sample_bytes :]
-            if count:
-                yield index, stored.decode(np.frombuffer(raw, stored.dtype, 2 * count))
-                index += count
+            yield index, stored.decode(np.frombuffer(raw, stored.dtype, 2 * count))
+            index += count
     whole_samples(path or "standard input", index * stored.sample_bytes + len(rest), stored.sample_bytes, warn)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
@@ -41,9 +42,16 @@ class Block:
         return self.index + len(self.samples)
 
 
+class Idle(Enum):
+    IDLE = auto()
+
+
+IDLE = Idle.IDLE
+
+
 class Source(Protocol):
-    def read(self) -> Block | None:
-        """Wait for the next samples. Return None at the end of the stream. A signal handler may raise out of it."""
+    def read(self, timeout_s: float) -> Block | Idle | None:
+        """The next samples, IDLE if none come in time, or None at the end. A signal handler may raise out of it."""
 
     def close(self) -> None: ...
 

@@ -1,6 +1,7 @@
 """The `gr-…` addresses: bare complex64 to and from GNU Radio's ZMQ blocks and srsRAN. Sinks bind, sources connect."""
 
 import struct
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,9 +9,9 @@ import numpy as np
 import zmq
 
 from ..errors import UsageError
-from .base import Block, StreamInfo, Warn
+from .base import IDLE, Block, Idle, StreamInfo, Warn
 from .gnuradio_tags import Message, parse_message
-from .sockets import open_socket
+from .sockets import milliseconds_until, open_socket
 
 _SOURCES = {"gr-pull": zmq.PULL, "gr-sub": zmq.SUB, "gr-req": zmq.DEALER}  # a REQ would hang when its peer restarts
 _SINKS = {"gr-push": zmq.PUSH, "gr-pub": zmq.XPUB, "gr-rep": zmq.REP}
@@ -19,8 +20,8 @@ _MESSAGE_SAMPLES = 1 << 14
 _GATHERED_SAMPLES = 1 << 16
 _QUEUED_MESSAGES = 256
 _REQUEST = struct.Struct("=I")
-_ASK_AGAIN_MS = 500
-_LINGER_MS = 1000
+_ASK_AGAIN_S = 0.5
+_LINGER_MS = 10_000
 
 
 class GnuRadioSource:
@@ -38,18 +39,21 @@ class GnuRadioSource:
         self.bad_messages = 0
         self._address, self._warn = address, warn
         self._asks = kind == zmq.DEALER
-        self._asked = False
+        self._ask_at = 0.0  # a request that a restart has swallowed is repeated then
         self._follows_tags = sample_rate_hz is None
         self._rate_is_known = not self._follows_tags
         self._index = self._restarts = 0
         self._next_offset: int | None = None
         self._waiting: Block | None = None
 
-    def read(self) -> Block:
+    def read(self, timeout_s: float) -> Block | Idle:
         """GNU Radio's messages are small, so those that have arrived are joined."""
+        deadline = time.monotonic() + timeout_s
         first, self._waiting = self._waiting, None
         while first is None:
-            first = self._receive(_ASK_AGAIN_MS)
+            first = self._receive(milliseconds_until(min(deadline, time.monotonic() + _ASK_AGAIN_S)))
+            if first is None and time.monotonic() >= deadline:
+                return IDLE
         pieces, end = [first.samples], first.end
         while end - first.index < _GATHERED_SAMPLES and (block := self._receive(0)):
             if block.index != end or block.info != first.info:
@@ -63,14 +67,15 @@ class GnuRadioSource:
         self._socket.close()
 
     def _receive(self, timeout_ms: int) -> Block | None:
-        if self._asks and not self._asked and self._socket.poll(timeout_ms, zmq.POLLOUT):
+        if self._asks and time.monotonic() >= self._ask_at:
+            if not self._socket.poll(timeout_ms, zmq.POLLIN | zmq.POLLOUT):
+                return None
             with suppress(zmq.Again):
                 self._socket.send_multipart([b"", _REQUEST.pack(_GATHERED_SAMPLES)], zmq.NOBLOCK)
-                self._asked = True
-        if not self._socket.poll(timeout_ms if self._asked or not self._asks else 0):
-            self._asked = self._asked and not timeout_ms
+                self._ask_at = time.monotonic() + _ASK_AGAIN_S
+        if not self._socket.poll(timeout_ms):
             return None
-        self._asked = False
+        self._ask_at = 0.0
         try:
             message = parse_message(self._socket.recv_multipart()[-1])  # a publisher's key comes first
         except ValueError as error:

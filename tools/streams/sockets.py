@@ -1,13 +1,18 @@
 """Open a ZeroMQ socket, or say in one line why not."""
 
+import math
 import socket as system_socket
 import struct
+import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import zmq
 
 from ..errors import UsageError
+
+_reserved_ports: list[system_socket.socket] = []
 
 
 def resolve(address: str) -> str:
@@ -49,12 +54,27 @@ def open_socket(kind: int, address: str, bind: bool, **options: int) -> zmq.Sock
     return socket
 
 
+def milliseconds_until(deadline: float) -> int:
+    """A time-out for `poll`, from a time on the monotonic clock."""
+    return max(0, math.ceil(1000 * (deadline - time.monotonic())))
+
+
 def free_addresses(count: int) -> list[str]:
-    """Loopback addresses that nobody has bound."""
-    probes = [system_socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    addresses = [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
-    for probe in probes:
-        probe.close()
+    """Loopback addresses that nobody has bound.
+
+    On Linux each stays reserved while this process lives, so that no other program is given it while a daemon loads
+    or restarts: a bound socket that does not listen keeps the port from being handed out, yet lets a server bind it.
+    """
+    holders = [system_socket.socket() for _ in range(count)]
+    for holder in holders:
+        holder.bind(("127.0.0.1", 0))
+        holder.setsockopt(system_socket.SOL_SOCKET, system_socket.SO_REUSEADDR, 1)
+    addresses = [f"tcp://127.0.0.1:{holder.getsockname()[1]}" for holder in holders]
+    if sys.platform == "linux":
+        _reserved_ports.extend(holders)
+    else:
+        for holder in holders:
+            holder.close()
     return addresses
 
 

@@ -12,14 +12,15 @@ import numpy as np
 import zmq
 
 from . import wire
-from .base import Block, Warn
-from .sockets import Events, attach, new_socket, resolve
+from .base import IDLE, Block, Idle, Warn
+from .sockets import Events, attach, milliseconds_until, new_socket, resolve
 
 _QUEUED_MESSAGES = 4
 _KERNEL_BUFFER_BYTES = 1 << 18
 _MESSAGE_SAMPLES = 1 << 18
 _POLL_MS = 100
 _LAST_READER_WAIT_S = 2.0
+_REDIAL_WAIT_S = 1.0  # ZeroMQ announces its own redial at once, so this leaves room for a busy machine
 _KEEPALIVE = {"tcp_keepalive": 1, "tcp_keepalive_idle": 5, "tcp_keepalive_intvl": 2, "tcp_keepalive_cnt": 3}
 
 
@@ -37,25 +38,31 @@ class StreamSource:
             **_KEEPALIVE,
         )
         self._events = Events(self._socket, zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
-        self._connected = self._ended = self._cut_off = False
+        self._connected = self._ended = False
+        self._cut_off_at: float | None = None
         self._held: Block | None = None
 
-    def read(self) -> Block | None:
+    def read(self, timeout_s: float) -> Block | Idle | None:
         """The next message, joined with those already queued that continue it."""
         if not self._connected:
             attach(self._socket, self._address, bind=False)
             self._connected = True
+        deadline = time.monotonic() + timeout_s
         blocks, self._held = [self._held] if self._held else [], None
         while not self._ended and not (blocks and blocks[-1].end - blocks[0].index >= _MESSAGE_SAMPLES):
-            if not self._socket.poll(0 if blocks else _POLL_MS):
+            if not self._socket.poll(0 if blocks else min(_POLL_MS, milliseconds_until(deadline))):
                 if blocks:
                     break
                 self._mend_connection()
+                if time.monotonic() >= deadline:
+                    return IDLE
             elif block := self._receive():
                 if blocks and (block.index, block.info) != (blocks[-1].end, blocks[-1].info):
                     self._held = block
                     break
                 blocks.append(block)
+            elif not (blocks or self._ended) and time.monotonic() >= deadline:
+                return IDLE
         if len(blocks) < 2:
             return blocks[0] if blocks else None
         marks = tuple(mark for block in blocks for mark in block.marks)
@@ -77,9 +84,9 @@ class StreamSource:
         """ZeroMQ dials again when a peer goes away, but never after it has hung up on one itself."""
         events = [event for event, _ in self._events]
         if events:
-            self._cut_off = events[-1] == zmq.EVENT_DISCONNECTED
-        elif self._cut_off:
-            self._cut_off = False
+            self._cut_off_at = time.monotonic() if events[-1] == zmq.EVENT_DISCONNECTED else None
+        elif self._cut_off_at and time.monotonic() - self._cut_off_at > _REDIAL_WAIT_S:
+            self._cut_off_at = None
             self._refuse(f"a message is over {wire.MAX_MESSAGE_BYTES >> 20} MiB, or the sender is no PUSH socket")
             with suppress(zmq.ZMQError):
                 self._socket.disconnect(self._address)

@@ -74,7 +74,7 @@ function show(state) {
 
 async function ask(path, options) {
   try {
-    return await (await fetch(path, { signal: AbortSignal.timeout(5000), ...options })).json();
+    return await (await fetch(path, { signal: AbortSignal.timeout(15000), ...options })).json();
   } catch {
     return null;
   }
