@@ -88,9 +88,9 @@ class Lock:
     def aim_at(self, sighting: Sighting) -> Aim:
         """The tracked aim, or this frame's own timing or carrier where its paths lie too far from the track."""
         aim, extent = self.aim, sighting.extent
-        if sighting.has_pilot and abs(extent.arrival - aim.position) > _OWN_TIMING:
+        if sighting.rays and abs(extent.arrival - aim.position) > _OWN_TIMING:
             aim = aim._replace(position=extent.arrival)
-        if sighting.has_pilot and extent.furthest_from(aim.carrier) > self._doppler_reach:
+        if sighting.rays and extent.furthest_from(aim.carrier) > self._doppler_reach:
             aim = aim._replace(carrier=extent.centre)
         return aim
 

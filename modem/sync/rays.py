@@ -5,7 +5,7 @@ a map over delay and Doppler, and matching pursuit takes its peaks out one by on
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -174,12 +174,12 @@ def _pursue(
 
 
 @kernel
-def _power(plane: np.ndarray, column: int, row: int) -> float:
+def _power(plane: np.ndarray, column: int, row: int) -> Any:
     return plane[2 * column, row] ** 2 + plane[2 * column + 1, row] ** 2
 
 
 @kernel
-def _peak(plane: np.ndarray, column: int) -> float:
+def _peak(plane: np.ndarray, column: int) -> Any:
     peak = np.float32(0)
     for row in range(plane.shape[1]):
         peak = max(peak, _power(plane, column, row))

@@ -72,7 +72,8 @@ class SyncSearch:
         windows[1] = windows[1].conj()
         spectra = scipy.fft.fft(windows * self._word.conj(), self._size)[..., self._frequencies]
         scores = np.abs(spectra) ** 2 / (power * self._word.size + 1e-30)
-        aims, floor = [], max(_WORD_THRESHOLD, _RIVAL_SHARE * scores.max())
+        aims: list[Aim] = []
+        floor = max(_WORD_THRESHOLD, _RIVAL_SHARE * scores.max())
         while len(aims) < _MOST_RIVALS and scores.max() > floor:
             swapped, shift, column = np.unravel_index(scores.argmax(), scores.shape)
             carrier = self._frequencies[column] / (self._size * SAMPLES_PER_BIN)

@@ -12,10 +12,11 @@ from ..settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 from .history import History
 from .preamble_reader import PreambleReader
 from .ray_fit import RayFit
-from .rays import RayFinder
+from .rays import RayFinder, Rays
 
 _EVIDENCE = 8.0  # a log-likelihood ratio, which chance passes less than once in e⁸ = 3000 tries
 _CERTAINTY = 40.0  # no other header need be tried
+_LEAST_RAY_SHARE = 0.35
 _HIGHEST_SNR = 1e5
 
 
@@ -48,7 +49,11 @@ class Sampler:
 
     def __init__(self, waveform: Waveform, match: MatchedFilter, history: History) -> None:
         self.waveform, self._match, self._history = waveform, match, history
-        self.reader, self.ray_finder = PreambleReader(waveform), RayFinder(Layout(waveform), match)
+        layout = Layout(waveform)
+        self.reader, self.ray_finder = PreambleReader(waveform), RayFinder(layout, match)
+        # Under wrong settings, data in the guard passes for rays. The search for a superimposed pilot allows for data.
+        sent_power = (layout.cells + layout.pilot_energy) / waveform.body_bins
+        self.least_ray_share = _LEAST_RAY_SHARE / sent_power if waveform.guard_rows else 0.0
         self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
         self._body_bins = waveform.body_bins
 
@@ -73,9 +78,21 @@ class Sighting:
         self.reading = sampler.reader.read(self._preamble)
 
     @cached_property
+    def _powers(self) -> tuple[float, float]:
+        """Of a bin of the body, and of its noise."""
+        power = float(np.vdot(self.body, self.body).real) / self.body.size
+        return power, max(self.reading.noise_variance, power / _HIGHEST_SNR, 1e-36)
+
+    @cached_property
+    def rays(self) -> Rays | None:
+        """None if they hold too little of the body's power to be the pilot's."""
+        (power, noise), fit = self._powers, self._fit
+        least_power = (power / noise - 1) * self._sampler.least_ray_share
+        return fit.rays if fit and fit.rays.powers.sum() > least_power else None
+
+    @cached_property
     def _fit(self) -> RayFit | None:
-        sampler, power = self._sampler, float(np.vdot(self.body, self.body).real) / self.body.size
-        noise_variance = max(self.reading.noise_variance, power / _HIGHEST_SNR, 1e-36)
+        sampler, noise_variance = self._sampler, self._powers[1]
         rays, bins = sampler.ray_finder.find(self.body, noise_variance), self._preamble * noise_variance**-0.5
         return rays and RayFit(sampler.waveform, sampler.reader.match, bins, rays, self._carrier_trust)
 
@@ -126,9 +143,9 @@ class Sighting:
         """By the pilot. Without one, the preamble gives a rougher figure and no spread."""
         aim, waveform = self.aim, self._sampler.waveform
         delay, lowest, highest = self.reading.delay_bins, self.reading.carrier, self.reading.carrier
-        if self._fit:
-            delay = self._fit.rays.first_arrival
-            lowest, highest = self._fit.rays.doppler_span(2 * waveform.max_doppler_hz / waveform.bandwidth_hz)
+        if self.rays:
+            delay = self.rays.first_arrival
+            lowest, highest = self.rays.doppler_span(2 * waveform.max_doppler_hz / waveform.bandwidth_hz)
         return Extent(
             aim.position + aim.step * delay, aim.carrier + lowest / aim.step, aim.carrier + highest / aim.step
         )

@@ -177,3 +177,10 @@ def test_a_run_that_follows_in_step_keeps_its_own_numbers():
     sent = np.concatenate([first, transmitter.send_pattern(40), transmitter.flush()])
     frames = receive(waveform, through(waveform, sent, model="awgn", snr_db=-1.5))
     assert [frame.number for frame in frames] == [*range(40), *range(5000, 5040)]
+
+
+@pytest.mark.parametrize("sent", [{"pilot": "superimposed"}, {"pdr_db": 8}, {"guard_after": 8}], ids=str)
+def test_frames_of_other_settings_are_still_found_and_counted(sent):
+    waveform = modem.Waveform(**sent)
+    frames = receive(DEFAULT, through(waveform, pattern(waveform, 60), snr_db=22), "wiener")
+    assert [(frame.number, frame.ok) for frame in frames] == [(number, False) for number in range(60)]
