@@ -52,13 +52,13 @@ def holding(waveform: Waveform, max_delay_s: float, max_doppler_hz: float) -> Wa
 
 
 def _delay_grids(waveform: Waveform) -> Iterator[tuple[int, float]]:
-    """M and the Doppler period: as they are, then others of the same bandwidth in whole hertz, then wider ones."""
+    """M and the Doppler period: as they are, then for the same bandwidth in whole hertz, then for others."""
     m, bandwidth_hz = waveform.delay_bins, waveform.bandwidth_hz
     yield m, waveform.doppler_period_hz
     for other in sorted(range(max(4, m // 16), 8 * m + 1), key=lambda other: abs(math.log(other / m))):
         if bandwidth_hz % other == 0:
             yield other, bandwidth_hz / other
-    for factor in (1.5, 2, 3, 4, 6, 8):
+    for factor in (1.5, 2, 1 / 2, 3, 4, 1 / 4, 6, 8, 1 / 8):
         yield m, factor * waveform.doppler_period_hz
 
 

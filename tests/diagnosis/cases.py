@@ -1,5 +1,6 @@
 """Drawn links of each kind of failure. `python -m tests.diagnosis.cases SEED COUNT` prints the confusion counts."""
 
+import re
 import sys
 import time
 from collections import Counter
@@ -12,6 +13,7 @@ from tools.diagnosis import explain
 from tools.diagnosis.causes import needed_snr_db
 from tools.frontend import Frontend
 from tools.guard import changed
+from tools.options import flag_name
 
 FRAMES = 40
 GRIDS = [("32x48", 15e3), ("32x48", 15e3), ("64x24", 7.5e3), ("48x32", 15e3), ("24x64", 20e3)]
@@ -30,6 +32,13 @@ def draw_waveform(random, like=None):
         settings |= {"guard_before": random.integers(1, 6), "guard_after": random.integers(1, 6)}
     settings = {name: np.asarray(value).item() for name, value in settings.items()}
     return changed(modem.Waveform(grid=grid, doppler_period_hz=period_hz), **settings) or draw_waveform(random, like)
+
+
+def with_flags(waveform, advice):
+    """The waveform after a user has followed the advice."""
+    fields = {flag_name(name): name for name in modem.Waveform.model_fields}
+    settings = {fields[flag]: value for flag, value in re.findall(r"--([a-z-]+) (\S+)", advice)}
+    return modem.Waveform(**waveform.model_dump() | settings)
 
 
 def sent_payload(waveform, frames=FRAMES):

@@ -17,12 +17,13 @@ from .identify import Stretch
 from .interference import Disturbance, measure_disturbance
 from .scattering import narrowest_span, power_outside
 
-# Over Shannon's SNR for the same bits a cell, where half the frames pass on AWGN; docs/diagnosis.md has the check.
+# Over Shannon's SNR for the same bits a cell, where half the frames pass on AWGN: measured, to within 2 dB.
 _CODED_GAP_DB, _UNCODED_GAP_DB = 3.5, 6.5
 _FADING_MARGIN_DB = 6.0  # Veh-A needs about this much more for 1 % frame errors
 _SPREAD_MARGIN_DB = 4.0  # a path that the estimator cannot follow also spoils the estimate of the others
 _DELAY_SLACK_BINS = 1.5  # the estimator looks this far past k_max
 _LEAST_DOPPLER = 0.15  # of the sync word's resolution: a narrower spread cannot be measured
+_FALSE_PATHS = 0.25  # of the noise: what a fit to few frames may take for paths
 _HEADROOM = 1.1  # on an advised delay or Doppler
 
 
@@ -109,15 +110,19 @@ class _Impairments:
     def finding(self) -> Finding:
         channel, sent = self._channel, self._sent
         doppler_width = 2 * max(sent.max_doppler_hz / sent.bandwidth_hz, _LEAST_DOPPLER / (2 * sent.chirp_bins))
-        harm = 10 ** (_SPREAD_MARGIN_DB / 10)
+        harm, false_paths = 10 ** (_SPREAD_MARGIN_DB / 10), _FALSE_PATHS * channel.noise
+        late = power_outside(channel.delays, channel.powers, sent.max_delay_bins + _DELAY_SLACK_BINS)
+        fast = power_outside(channel.dopplers, channel.powers, doppler_width)
         powers = {
             Cause.SNR: self._disturbance.noise,
             Cause.INTERFERER: self._disturbance.interference,
-            Cause.DELAY: harm * power_outside(channel.delays, channel.powers, sent.max_delay_bins + _DELAY_SLACK_BINS),
-            Cause.DOPPLER: harm * power_outside(channel.dopplers, channel.powers, doppler_width),
+            Cause.DELAY: harm * max(0.0, late - false_paths),
+            Cause.DOPPLER: harm * max(0.0, fast - false_paths),
         }
         enough_db = needed_snr_db(sent) + _FADING_MARGIN_DB
         cause = max(powers, key=powers.__getitem__)
+        if cause != Cause.SNR and self._ratio_db(self._disturbance.pulsed) < needed_snr_db(sent):
+            cause = Cause.INTERFERER  # pulses that hit a sync word also pass for paths
         if self._ratio_db(sum(powers.values())) > enough_db:
             cause, text = Cause.UNCLEAR, self._unclear()
         elif cause == Cause.SNR:
@@ -162,7 +167,7 @@ class _Impairments:
 
     def _interferer(self, found: Disturbance) -> str:
         over_db = -self._ratio_db(found.interference)
-        level = f"{abs(over_db):.0f} dB {'over' if over_db > 0 else 'under'} the signal"
+        level = f"{round(over_db):+d} dB against the signal"
         if found.wide > max(found.narrow, found.pulsed):
             return (
                 f"a wide-band interferer, {level}, lifts the noise in the band over that beside it (or a filter hides "

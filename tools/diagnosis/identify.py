@@ -15,7 +15,7 @@ from tools.frontend import Frontend
 from tools.guard import changed, max_delay_for
 
 from .pilots import guess_pilots
-from .scattering import Scattering, measure_scattering
+from .scattering import Scattering, measure_scattering, with_far_echoes
 from .sync_words import SyncWords, find_sync_words
 
 _STRETCH_FRAMES, _FEWEST_FRAMES, _LONGEST_STRETCH = 48, 5, 1 << 18  # the last in samples at the waveform's rate
@@ -23,7 +23,7 @@ _CLOCK_TOLERANCE = 500e-6
 _START_SCATTER = 12.0  # samples: fading moves the strongest path
 _TRIAL_FRAMES = 12
 _MOST_TRIALS = 4
-_FLAT_BAND = 0.42  # of the sample rate, on each side: a radio's filter falls beyond
+_FLAT_BAND = 0.45  # of the sample rate, on each side: a radio's filter falls beyond
 _ENOUGH_DECODED = 0.75
 _SAME_PDR_DB = 0.6  # about the error of the measurement at a low SNR
 
@@ -56,13 +56,14 @@ class Stretch:
         samples /= np.abs(samples).max()
         words = find_sync_words(samples, waveform)
         low, high = ((side * _FLAT_BAND * rate_hz - freq_offset_hz) / waveform.bandwidth_hz for side in (-1, 1))
-        return words and cls(samples, words, waveform, (low, high))
+        return cls(samples, words, waveform, (low, high)) if words else None
 
     @cached_property
     def channel(self) -> Scattering:
         framing = self.framings[0]
         words = self.bins(framing, 0, 2 * framing.chirp_bins)
-        return measure_scattering(words, framing, matched_filter(framing.delay_pulse, True))
+        near = measure_scattering(words, framing, matched_filter(framing.delay_pulse, True))
+        return with_far_echoes(near, framing, self.words.echo_delays, self.words.echo_shares)
 
     def bins(self, framing: Waveform, first: int, count: int) -> np.ndarray:
         """(frames, count) of the whitened matched filter's output, from bin `first` after each sync word's start."""

@@ -21,7 +21,7 @@ _PDR_LIMIT_DB = 40
 def guess_pilots(
     bodies: np.ndarray, framing: Waveform, match: MatchedFilter, channel: Scattering
 ) -> list[dict[str, Any]]:
-    """Waveform settings, the likeliest first. `bodies` is (frames, body_bins), and `framing` has a superimposed pilot."""
+    """Waveform settings, the likeliest first. `bodies` is (frames, body_bins); the framing is superimposed."""
     layout = Layout(framing.model_copy(update={"pdr_db": 0.0}))
     rows = np.arange(layout.m) - layout.pilot_row
     response = match.response(rows[:, None] - channel.delays) ** 2 @ channel.powers / channel.signal

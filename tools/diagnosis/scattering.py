@@ -9,7 +9,7 @@ where a_g is the word as a path of one delay and Doppler brings it, or a tone, a
 symbols that this path brings before and after it. The powers γ_g and σ² are fitted by sparse Bayesian learning.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from modem.settings import HEADER_BINS, Waveform
 from modem.sync.preamble import PREAMBLE_AMPLITUDE, sync_word
 
 _MOST_BINS = 112  # of a longer word a random choice is used, which bounds the work
-_DELAY_REACH_BINS = 40  # on each side of the strongest path, or the guard's width if that is more
+_DELAY_REACH_BINS = 40  # on each side of the strongest path, or 1.5 k_max if that is more
 _DOPPLER_REACH = 1.5, 6.0  # on each side of the carrier, the larger of these: in periods, and in the word's resolution
 _DELAY_STEP, _DOPPLER_STEP = 0.5, 0.5  # of the first grid: in bins, and in the word's resolution
 _FIRST_PATHS, _SPLIT_PATHS = 4000, 150
@@ -54,10 +54,9 @@ def measure_scattering(words: np.ndarray, waveform: Waveform, match: MatchedFilt
     scale = float(np.mean(np.abs(words) ** 2)) + 1e-36
     model = _Model(words[:, times].T * scale**-0.5, times, waveform, match)
 
-    delay_reach = max(_DELAY_REACH_BINS, 1.5 * waveform.max_delay_bins)
     doppler_reach = min(0.25, max(_DOPPLER_REACH[0] / waveform.delay_bins, _DOPPLER_REACH[1] / length))
     steps = np.array([_DELAY_STEP, _DOPPLER_STEP / length])
-    paths = _grid(round(delay_reach / steps[0]), round(doppler_reach / steps[1])) * steps
+    paths = _grid(round(_delay_reach(waveform) / steps[0]), round(doppler_reach / steps[1])) * steps
     powers = model.matched_powers(paths) ** 2
     kept = np.argsort(-powers)[:_FIRST_PATHS]
     paths, powers = model.fit(paths[kept], powers[kept] / (2 * powers.sum() + 1e-30))
@@ -65,7 +64,9 @@ def measure_scattering(words: np.ndarray, waveform: Waveform, match: MatchedFilt
         steps /= 3
         strong, weak = np.split(np.argsort(-powers), [_SPLIT_PATHS])
         finer = (paths[strong, None] + _grid(1, 1) * steps).reshape(-1, 2)
-        paths, powers = model.fit(np.vstack([finer, paths[weak]]), np.append(powers[strong].repeat(9) / 9, powers[weak]))
+        paths, powers = model.fit(
+            np.vstack([finer, paths[weak]]), np.append(powers[strong].repeat(9) / 9, powers[weak])
+        )
     return Scattering(
         paths[:, 0],
         paths[:, 1],
@@ -75,6 +76,27 @@ def measure_scattering(words: np.ndarray, waveform: Waveform, match: MatchedFilt
         model.white_noise * scale,
         model.residuals.T * scale**0.5,
     )
+
+
+def with_far_echoes(near: Scattering, waveform: Waveform, delays: np.ndarray, shares: np.ndarray) -> Scattering:
+    """Adds the echoes beyond the fit's reach, at the mean Doppler. It took them for noise and for false paths."""
+    is_far = np.abs(delays) > _delay_reach(waveform)
+    is_real = np.any(np.abs(near.delays[:, None] - delays[~is_far]) <= 1, axis=1)
+    if not (is_far.any() and is_real.any()):
+        return near
+    powers, dopplers = near.powers[is_real], near.dopplers[is_real]
+    far_powers = shares[is_far] * powers.sum() / shares[~is_far].sum()
+    return replace(
+        near,
+        delays=np.append(near.delays[is_real], delays[is_far]),
+        dopplers=np.append(dopplers, np.full(far_powers.size, np.average(dopplers, weights=powers))),
+        powers=np.append(powers, far_powers),
+        white_noise=max(near.white_noise - PREAMBLE_AMPLITUDE**2 * far_powers.sum(), 0.1 * near.white_noise),
+    )
+
+
+def _delay_reach(waveform: Waveform) -> float:
+    return max(_DELAY_REACH_BINS, 1.5 * waveform.max_delay_bins)
 
 
 def _grid(delays: int, dopplers: int) -> np.ndarray:
@@ -116,7 +138,7 @@ class _Model:
             weighed = inverse @ self._observed
             seen_diagonal, expected_diagonal = np.mean(np.abs(weighed) ** 2, axis=1), inverse.diagonal().real
             seen = np.mean(np.abs(weighed.conj().T @ parts) ** 2, axis=0)
-            expected = np.abs(np.vecdot(parts, inverse @ parts, axis=0))
+            expected = np.abs(np.sum(parts.conj() * (inverse @ parts), axis=0))
             # Where there is only noise, a part has to show more than chance would, or the parts would fit the noise.
             expected *= 1 + chance * expected / ((1 / background).astype(np.float32) @ np.abs(parts) ** 2)
             count = len(paths)

@@ -13,8 +13,11 @@ _CHIRP_FLOOR = 6.0  # what a chirp scores over this counts as evidence
 _WORD_THRESHOLD = 26.0  # on the sum of both chirps' scores: once in 10¹⁰ tries
 _FAINT_WORD = 14.0  # enough where the other words predict one
 _WIDEST_CARRIER = 1 / 8  # cycles a bin, as for the receiver
-_LOUDEST_LINE = 4.0  # times the median in the band. The spectrum is cut down to this, so that no interferer hides a word
+_LOUDEST_LINE = (
+    4.0  # times the median in the band. The spectrum is cut down to this, so that no interferer hides a word
+)
 _SPECTRUM_LINES = 256
+_FARTHEST_ECHO_BINS, _ECHO_RANGE = 512, 0.15  # the second, of the strongest path, stays over the chirps' side lobes
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class SyncWords:
     period: float | None  # in samples; None for a lone word
     carrier: float  # cycles a sample, once I and Q are in order; good to 1 / (8 chirp_bins)
     swapped: bool
+    echo_delays: np.ndarray  # in bins from the strongest path, wherever the words repeat
+    echo_shares: np.ndarray  # of the received power
 
 
 def find_sync_words(samples: np.ndarray, waveform: Waveform) -> SyncWords | None:
@@ -48,7 +53,14 @@ def find_sync_words(samples: np.ndarray, waveform: Waveform) -> SyncWords | None
     starts = np.array([float(scores.argmax())])
     if period:
         period, starts = _in_step(scores, period, chirp // 4)
-    return SyncWords(length, starts + shift, period, shift / (SAMPLES_PER_BIN * chirp), swapped)
+    reach = min(waveform.cells // 4, _FARTHEST_ECHO_BINS)
+    delays = np.arange(-reach, reach + 1 / SAMPLES_PER_BIN, 1 / SAMPLES_PER_BIN)
+    places = (starts[:, None] + SAMPLES_PER_BIN * delays).astype(int)
+    profile = scores.take(places, mode="clip").mean(axis=0)
+    is_echo = profile > max(_FAINT_WORD / 2, _ECHO_RANGE * profile.max())
+    shares = (profile[is_echo] - 2) / (SAMPLES_PER_BIN * 2 * length)
+    carrier = shift / (SAMPLES_PER_BIN * chirp)
+    return SyncWords(length, starts + shift, period, carrier, swapped, delays[is_echo], shares)
 
 
 class _Correlator:
@@ -95,11 +107,15 @@ def _spacing(scores: np.ndarray, shortest: int) -> float | None:
     """The least lag at which words repeat about as often as at any."""
     evidence = np.sqrt(_evidence(scores, _FAINT_WORD))
     repeats = _correlation(evidence, evidence)
-    least, repeats = 0.1 * repeats[0], repeats[shortest : scores.size]
-    if not repeats.size or repeats.max() < least:
+    later = repeats[shortest : scores.size]
+    if not later.size or later.max() < 0.1 * repeats[0]:
         return None
-    first = int(np.argmax(repeats > 0.5 * repeats.max()))
-    return float(shortest + first + repeats[first : first + shortest // 2].argmax())
+    # One path may be followed by another in the next frame, but only the true spacing repeats at its multiples.
+    lags = shortest + np.argmax(later > 0.25 * later.max()) + np.arange(0, shortest // 2, 0.25)
+    multiples = np.outer(lags, np.arange(1, 7))
+    return float(
+        lags[np.interp(multiples, np.arange(scores.size), repeats[: scores.size], right=0).sum(axis=1).argmax()]
+    )
 
 
 def _in_step(scores: np.ndarray, spacing: float, reach: int) -> tuple[float, np.ndarray]:

@@ -1,6 +1,7 @@
 """The flags and the report of `zak inspect`."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from tools.options import Settings, add_settings, load
 from tools.report import Reporter, one_line
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_GUARD_WIDTHS = ", and {waveform[guard_before]} more rows before the pilot and {waveform[guard_after]} after"
 
 
 class Inspection(Settings):
@@ -32,10 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tools.recordings import diagnose, diagnose_samples, misread_format, open_source
     from tools.recordings.sink import check_target
 
-    from .survey import survey
+    from .examination import examine
 
     flags, reporter = load(args, Inspection), Reporter("zak inspect", args.json)
     if not (path := args.recording or flags.in_):
@@ -44,18 +45,7 @@ def run(args: argparse.Namespace) -> int:
         if Path(flags.plot).suffix.lower() not in _PICTURE_SUFFIXES:
             raise UsageError(f"--plot {flags.plot}: end the name in {', '.join(_PICTURE_SUFFIXES)}")
         check_target(Path(flags.plot), flags.overwrite, [path])
-    source = open_source(path, flags.format, flags.sample_rate_hz, load(args, Waveform).sample_rate_hz, reporter.warn)
-    waveform = load(args, Waveform, source.info.waveform)
-    found = survey(source, waveform, flags.freq_offset_hz)
-    facts = found.facts()
-    if not facts["frames_found"] and not facts["likely_cause"]:
-        facts["likely_cause"] = (
-            diagnose_samples(found.opening, source.info.sample_rate_hz, waveform, found.freq_offset_hz)
-            if source.recording.container == "pipe"
-            else diagnose(path, flags.format, source.info.sample_rate_hz, waveform, found.freq_offset_hz)
-        )
-    elif facts["frames_found"] and not facts["frames_ok"]:
-        facts["likely_cause"] = misread_format(path, flags.format)
+    found, facts = examine(path, flags, args, reporter)
     if flags.plot:
         from .picture import draw
 
@@ -65,6 +55,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _as_text(path: str, facts: dict[str, Any]) -> str:
+    is_embedded = facts["waveform"] and facts["waveform"]["pilot"] == "embedded"
     rows = {
         "format": "{container}, {format}",
         "sample rate": "{sample_rate:.10g} S/s",
@@ -76,13 +67,18 @@ def _as_text(path: str, facts: dict[str, Any]) -> str:
         "occupied band": "{occupied_bandwidth_hz:.0f} Hz wide, centred at {occupied_centre_hz:+.0f} Hz",
         "frames": "{frames_found} found, {frames_ok} with a good CRC",
         "waveform": "{modulation}, code rate {code_rate}",
+        "pulse": "{waveform[pulse]}, grid {waveform[grid]}, Doppler period {waveform[doppler_period_hz]:.10g} Hz",
+        "pilot": "{waveform[pilot]}, PDR {waveform[pdr_db]:g} dB",
+        "guard": "max delay {waveform[max_delay_s]:g} s" + (_GUARD_WIDTHS if is_embedded else ""),
         "SNR": "{snr_db:.1f} dB",
         "carrier offset": "{cfo_hz:+.0f} Hz from the centre; clock {clock_ppm:+.1f} ppm",
         "I and Q": "swapped" if facts["swapped_iq"] else "{unknown}",
-        "to decode": "rx --freq-offset {freq_offset_hz:.0f}" if facts["freq_offset_hz"] else "{unknown}",
+        "to decode": "{rx_command}",
         "likely cause": "{likely_cause}",
     }
     known = {key: value for key, value in facts.items() if value is not None}
+    if facts["rx_flags"]:
+        known["rx_command"] = one_line(shlex.join(["rx", *facts["rx_flags"]]))
     lines = [one_line(path)]
     for label, template in rows.items():
         try:

@@ -1,7 +1,8 @@
 """One pass over a recording, in flat memory: its levels, its spectrum over time, and its frames."""
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 import modem
+from tools.diagnosis import Stretch
+from tools.diagnosis.identify import stretch_samples
 from tools.errors import UsageError
 from tools.frontend import Frontend, check_rate
 from tools.recordings import RecordingSource
@@ -16,7 +19,8 @@ from tools.recordings.formats import SampleFormat
 from tools.recordings.spectrum import SPECTRUM_BINS, occupied_band, periodograms
 from tools.streams.base import Block
 
-_OPENING_SAMPLES = 1 << 20
+_OPENING_SAMPLES, _LONGEST_OPENING = 1 << 20, 1 << 23
+_KEPT_FAILURES = 16
 _SPECTROGRAM_ROWS = 512
 _RAIL_VISITS = 3  # an unclipped signal reaches its largest value once, or nearly
 
@@ -96,6 +100,7 @@ class FrameSearch:
         self.signal = self.noise = self.cfo_sum_hz = 0.0
         self.clearest: modem.ReceivedFrame | None = None
         self.clock_ppm: float | None = None
+        self.failed: deque[modem.ReceivedFrame] = deque(maxlen=_KEPT_FAILURES)
 
     def add(self, samples: np.ndarray) -> None:
         self._count(self.receiver.process(self.frontend.process(samples)))
@@ -107,6 +112,8 @@ class FrameSearch:
         for frame in frames:
             self.found += 1
             self.ok += frame.ok
+            if not frame.ok:
+                self.failed.append(frame)
             self.signal += frame.signal_power
             self.noise += frame.noise_power
             self.cfo_sum_hz += frame.cfo_hz
@@ -119,6 +126,7 @@ class FrameSearch:
 class Survey:
     source: RecordingSource
     opening: np.ndarray
+    waveform: modem.Waveform  # what the frames were searched with
     freq_offset_hz: float
     levels: Levels
     spectrogram: Spectrogram
@@ -156,6 +164,15 @@ class Survey:
             "clock_ppm": search and search.clock_ppm,
             "swapped_iq": search.receiver.swapped_iq if search and frame else None,
             "likely_cause": self.why_no_search,
+            "waveform": self._decoded_waveform(frame) if frame and frame.ok else None,
+        }
+
+    def _decoded_waveform(self, frame: modem.ReceivedFrame) -> dict[str, Any]:
+        pdr_db = round(10 * math.log10(self.waveform.pilot_to_data_ratio), 6)
+        return self.waveform.model_dump() | {
+            "modulation": frame.modulation,
+            "code_rate": frame.code_rate,
+            "pdr_db": pdr_db,
         }
 
     def _carrier_hz(self, search: FrameSearch) -> float:
@@ -163,9 +180,12 @@ class Survey:
         return self.freq_offset_hz + search.cfo_sum_hz / search.found * (-1 if search.receiver.swapped_iq else 1)
 
 
-def survey(source: RecordingSource, waveform: modem.Waveform, freq_offset_hz: float | None) -> Survey:
+def survey(
+    source: RecordingSource, waveform: modem.Waveform, freq_offset_hz: float | None, stated: Collection[str]
+) -> Survey:
+    """Settings of the waveform that are not among the `stated` ones are measured, as are those that decode nothing."""
     rate_hz, blocks = source.info.sample_rate_hz, iter(source.read, None)
-    first_blocks = list(_opening_blocks(blocks))
+    first_blocks = list(_opening_blocks(blocks, min(_LONGEST_OPENING, stretch_samples(waveform, rate_hz))))
     if not first_blocks:
         raise UsageError("the input is empty: it holds no samples")
     opening = np.concatenate([block.samples for block in first_blocks])
@@ -173,9 +193,11 @@ def survey(source: RecordingSource, waveform: modem.Waveform, freq_offset_hz: fl
         freq_offset_hz = _signal_centre_hz(opening, rate_hz, waveform)
     else:
         check_rate(rate_hz, waveform.bandwidth_hz, freq_offset_hz)
-    found = Survey(source, opening, freq_offset_hz, Levels(), Spectrogram())
+    found = Survey(source, opening, waveform, freq_offset_hz, Levels(), Spectrogram())
     try:
-        found.search = FrameSearch(waveform, rate_hz, freq_offset_hz)
+        if stretch := Stretch.find(opening, rate_hz, waveform, freq_offset_hz):
+            found.waveform = stretch.identify(stated) or waveform
+        found.search = FrameSearch(found.waveform, rate_hz, freq_offset_hz)
     except (UsageError, ValueError) as error:
         found.why_no_search = str(error)
     end = 0
@@ -192,9 +214,9 @@ def survey(source: RecordingSource, waveform: modem.Waveform, freq_offset_hz: fl
     return found
 
 
-def _opening_blocks(blocks: Iterator[Block]) -> Iterator[Block]:
+def _opening_blocks(blocks: Iterator[Block], at_least: int) -> Iterator[Block]:
     count = 0
-    while count < _OPENING_SAMPLES and (block := next(blocks, None)):
+    while count < max(at_least, _OPENING_SAMPLES) and (block := next(blocks, None)):
         count += len(block.samples)
         yield block
 

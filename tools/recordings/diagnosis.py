@@ -1,18 +1,24 @@
 """The likely reason why samples gave no frame."""
 
+from collections import deque
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from modem import Waveform
 
+from ..errors import UsageError
 from .formats import parse_format
 from .recording import CHUNK_SAMPLES
 from .source import RecordingSource, open_source
 from .spectrum import SPECTRUM_BINS, Band, occupied_band, periodograms
 
+if TYPE_CHECKING:
+    from ..diagnosis import Finding
+
 _LOOKED_AT_CHUNKS = 256
-_KEPT_CHUNKS = 4
+_KEPT_CHUNKS = 8
 _COMMON_FORMATS = ("cf32", "ci16", "ci8", "cu8", "cf64", "ci32", "cu16", "cf32_be", "ci16_be")
 _COMMON_RATES_KHZ = (250, 600, 960, 1024, 1200, 1920, 2048, 2400, 3200, 3840, 5000, 6000, 8000, 10000, 20000)
 
@@ -20,10 +26,10 @@ _COMMON_RATES_KHZ = (250, 600, 960, 1024, 1200, 1920, 2048, 2400, 3200, 3840, 50
 def diagnose(
     path: str | Path, format: str | None, sample_rate_hz: float | None, waveform: Waveform, freq_offset_hz: float = 0.0
 ) -> str:
-    """One line on a file, from the strongest stretches of its first 16 million samples."""
+    """One line on a file, from the strongest stretch of its first 16 million samples."""
     source = open_source(path, format, sample_rate_hz, waveform.sample_rate_hz)
     return misread_format(path, format) or diagnose_samples(
-        _strongest(source), source.info.sample_rate_hz, waveform, freq_offset_hz
+        strongest_stretch(source), source.info.sample_rate_hz, waveform, freq_offset_hz
     )
 
 
@@ -48,7 +54,29 @@ def diagnose_samples(samples: np.ndarray, rate_hz: float, waveform: Waveform, fr
     if np.all(samples == samples[0]):
         kind = "the same value (DC)" if abs(samples[0]) > 0.01 else "silence"
         return f"the input is all {kind}; check that the transmitter and the recorder were running"
-    samples -= samples.mean()
+    finding = _explain(samples, rate_hz, waveform, freq_offset_hz)
+    if finding and finding.cause != "unclear":
+        return finding.text
+    if cause := _spectral_cause(samples - samples.mean(), rate_hz, waveform, freq_offset_hz):
+        return cause
+    if finding:
+        return finding.text
+    return (
+        "a signal of the right width is there, without this modem's sync word at any --pulse or --max-delay; it is "
+        "another modem's, or --sample-rate, --grid or --doppler-period differ from the transmitter's"
+    )
+
+
+def _explain(samples: np.ndarray, rate_hz: float, waveform: Waveform, freq_offset_hz: float) -> "Finding | None":
+    from ..diagnosis import explain  # it loads the receiver, which a command that only reads recordings never needs
+
+    try:
+        return explain(samples, rate_hz, waveform, freq_offset_hz)
+    except UsageError:  # the rate cannot hold the signal, so only the spectrum can tell
+        return None
+
+
+def _spectral_cause(samples: np.ndarray, rate_hz: float, waveform: Waveform, freq_offset_hz: float) -> str | None:
     spectrum = periodograms(samples).mean(axis=0)
     if np.sort(spectrum)[-12:].sum() > 0.6 * spectrum.sum():
         tone_hz = (np.argmax(spectrum) / SPECTRUM_BINS - 0.5) * rate_hz
@@ -60,7 +88,7 @@ def diagnose_samples(samples: np.ndarray, rate_hz: float, waveform: Waveform, fr
     return "the spectrum is flat, like noise: the signal is absent or too weak, or --format is wrong"
 
 
-def _band_cause(band: Band, rate_hz: float, waveform: Waveform, freq_offset_hz: float) -> str:
+def _band_cause(band: Band, rate_hz: float, waveform: Waveform, freq_offset_hz: float) -> str | None:
     stretch = waveform.bandwidth_hz / band.width_hz
     if abs(stretch - 1) > 0.05 * waveform.delay_pulse.expansion**4:
         needed_hz = rate_hz * stretch
@@ -72,18 +100,19 @@ def _band_cause(band: Band, rate_hz: float, waveform: Waveform, freq_offset_hz: 
         )
     if abs(band.centre_hz - freq_offset_hz) > 0.04 * waveform.bandwidth_hz:
         return f"the signal is off centre; try --freq-offset {round(band.centre_hz, -3):.0f}"
-    return (
-        "a signal of the right width is there, without this waveform's sync word; it is another modem's, or "
-        "--sample-rate, --pulse, --grid or --max-delay differ from the transmitter's"
-    )
+    return None
 
 
-def _strongest(source: RecordingSource) -> np.ndarray:
-    kept: list[np.ndarray] = []
+def strongest_stretch(source: RecordingSource) -> np.ndarray:
+    """The chunks in a row that hold the most energy. It closes the source."""
+    latest: deque[tuple[np.ndarray, float]] = deque(maxlen=_KEPT_CHUNKS)
+    kept, most = [np.zeros(0, np.complex64)], -1.0
     for _ in range(_LOOKED_AT_CHUNKS):
         if (block := source.read()) is None:
             break
-        kept = sorted([*kept, block.samples], key=lambda piece: -len(piece) * np.var(_finite(piece)))[:_KEPT_CHUNKS]
+        latest.append((block.samples, len(block.samples) * float(np.var(_finite(block.samples)))))
+        if (energy := sum(each for _, each in latest)) >= most:
+            kept, most = [samples for samples, _ in latest], energy
     source.close()
     return np.concatenate(kept)
 

@@ -1,0 +1,85 @@
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import modem
+from tests.modem.air import DEFAULT, noise, pattern, receive, through
+from tools.diagnosis import FailureWatch
+
+RATE_HZ = DEFAULT.sample_rate_hz
+
+
+def link(waveform, frames, **channel):
+    """Whole frames, which can be repeated, and what the default receiver makes of them."""
+    samples = through(waveform, pattern(waveform, frames, last=False), **channel)
+    return samples[waveform.lead_samples :][: frames * waveform.frame_samples], receive(DEFAULT, samples)
+
+
+@pytest.fixture(scope="module")
+def good():
+    return link(DEFAULT, 8, model="awgn")
+
+
+@pytest.fixture(scope="module")
+def weak():
+    return link(DEFAULT, 48, model="awgn", snr_db=0)
+
+
+def play(watch, block, seconds):
+    """When, in seconds, each finding came."""
+    samples, frames = block
+    times = np.arange(1, seconds * RATE_HZ / samples.size) * samples.size / RATE_HZ
+    with ThreadPoolExecutor(1) as thread:
+        looks = ((time, watch.see(samples, frames)) for time in times)
+        findings = [(time, thread.submit(evidence.explain).result()) for time, evidence in looks if evidence]
+    return [(time, finding) for time, finding in findings if finding]
+
+
+def test_a_link_that_fails_in_mid_run_is_explained_soon_and_once(good, weak):
+    watch = FailureWatch(DEFAULT, RATE_HZ)
+    assert play(watch, good, 5) == []
+    ((time, finding),) = play(watch, weak, 60)
+    assert time < 1
+    assert finding.cause == "snr"
+    assert watch.conclude() is finding
+    play(watch, good, 0.1)
+    assert watch.conclude() is None
+    assert play(watch, weak, 5) == []
+    assert len(play(watch, weak, 10)) == 1
+
+
+def test_a_sender_that_starts_late_with_frames_that_are_never_found_is_named():
+    watch, sender = FailureWatch(DEFAULT, RATE_HZ), modem.Waveform(max_delay_s=18e-6)
+    assert play(watch, (noise(30_000), []), 1) == []
+    ((_, finding),) = play(watch, (link(sender, 48)[0], []), 6)
+    assert finding.waveform.max_delay_bins == sender.max_delay_bins
+
+
+def test_a_sender_that_stops_is_no_failure(good, weak):
+    watch = FailureWatch(DEFAULT, RATE_HZ)
+    watch.see(*good)
+    watch.see(weak[0][-DEFAULT.frame_samples :], weak[1][-1:])
+    assert play(watch, (noise(30_000), []), 2) == []
+    assert watch.conclude() is None
+
+
+@pytest.mark.parametrize("silence_s", [0, 0.3, 2])
+def test_a_short_run_is_explained_at_its_end(silence_s):
+    watch = FailureWatch(DEFAULT, RATE_HZ)
+    assert watch.conclude() is None
+    watch.see(*link(modem.Waveform(pilot="superimposed"), 3, model="awgn"))
+    for _ in range(round(silence_s * RATE_HZ / 4096)):
+        watch.see(np.zeros(4096, np.complex64), [])
+    assert "--pilot superimposed" in watch.conclude().text
+
+
+@pytest.mark.parametrize("failing", [False, True])
+def test_memory_is_bounded_though_nobody_explains(weak, failing):
+    watch, blocks = FailureWatch(DEFAULT, RATE_HZ), []
+    for _ in range(1000):
+        samples = np.empty(30_000, np.complex64)
+        blocks.append(weakref.ref(samples))
+        watch.see(samples, weak[1] if failing else [])
+    assert sum(block() is not None for block in blocks) < 30
