@@ -67,7 +67,7 @@ def test_nan_and_infinity_cost_only_themselves():
     damaged, places = clean + 0.5, [5, 9000, 20_000, 30_000]
     damaged[places] = [np.nan, np.inf, complex(0, -np.inf), 3e38]
     got = whole(Frontend(RATE, RATE, 0, BANDWIDTH), damaged)
-    assert not got[places].any()
+    assert abs(got[places]).max() < 0.005  # 0, but for the error of the DC estimate
     assert error_db(np.delete(got, places), np.delete(clean, places)) < -40
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from tools.errors import UsageError
 
 from .balance import Balancer
-from .tones import Tone
+from .tones import Tone, ToneCanceller
 from .tuning import Mixer, Resampler
 
 MIN_SAMPLES_PER_BIN = 1.25
@@ -44,18 +44,27 @@ class Frontend:
         self.balancer = Balancer(in_rate / bandwidth_hz)
         self._mixer = Mixer(in_rate, -freq_offset_hz)
         self._resampler = Resampler(in_rate, out_rate)
-        self.tones: list[Tone] = []
+        self._canceller = ToneCanceller(out_rate, freq_offset_hz, bandwidth_hz)
+
+    @property
+    def tones(self) -> list[Tone]:
+        """The tones being removed now, strongest first. The DC offset is not among them: see `balancer.dc`."""
+        return self._canceller.tones
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        return self._tune(self.balancer.process(samples))
+        return self._after_balancer(self.balancer.process(samples))
 
     def drain(self) -> np.ndarray:
         """The output for every sample so far. The stream goes on, with no sample doubled, lost or shifted."""
-        return np.concatenate([self._tune(self.balancer.drain()), self._resampler.drain()])
+        held = self._after_balancer(self.balancer.drain())
+        return np.concatenate([held, self._canceller.process(self._resampler.drain()), self._canceller.drain()])
 
     def flush(self) -> np.ndarray:
-        """What is held back. The stream may go on afterwards, with the radio's faults still known."""
-        return np.concatenate([self._tune(self.balancer.drain()), self._resampler.flush()])
+        """What is held back. A new stretch may follow, with the radio's faults still known."""
+        held = self._after_balancer(self.balancer.drain())
+        return np.concatenate([held, self._canceller.process(self._resampler.flush()), self._canceller.flush()])
 
-    def _tune(self, samples: np.ndarray) -> np.ndarray:
-        return self._resampler.process(self._mixer.process(samples))
+    def _after_balancer(self, samples: np.ndarray) -> np.ndarray:
+        if not len(samples):
+            return samples
+        return self._canceller.process(self._resampler.process(self._mixer.process(samples)))

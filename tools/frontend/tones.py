@@ -1,8 +1,174 @@
-"""Tones that interfere with the signal."""
+"""Finds, removes and reports tones. A DC offset is the tone at the radio's own centre."""
 
 from typing import NamedTuple
 
+import numpy as np
+import scipy.fft
+
+from .averages import SEGMENT_BINS, DcMeter
+from .envelope import ToneFit, carrier, fit_tone
+from .lines import Weighting
+
+# A window of 6144 delay bins shows a tone about 22 dB under the data, where it has yet to cost a frame.
+_HOP_SAMPLES = 8192
+_MARGIN_SAMPLES = 2048  # seen on each side of a hop, so that a tone that switches inside it is seen for long enough
+_WINDOW_SAMPLES = _HOP_SAMPLES + 2 * _MARGIN_SAMPLES
+_SHORTEST_WINDOW = 512
+_MAX_TONES = 6
+_MAX_ROUNDS = 2 * _MAX_TONES
+_SAME_TONE_BINS = 8  # one envelope takes in whatever lies this close
+_NEIGHBOUR_REACH = 4  # within this many times that, two full envelopes would trade errors, so rough ones settle first
+_DC_BINS = 0.1  # a tone this close to the radio's centre is its DC offset, and is not reported
+_RECALL_WINDOWS = 8  # how long a weak tone is looked for after a strong frame has hidden it
+
 
 class Tone(NamedTuple):
-    frequency_hz: float
-    level_db: float  # over the rest of the signal in the band
+    frequency_hz: float  # in the band of the front end's input
+    level_db: float  # over the rest of the signal in the modem's band
+
+
+class _Cleaned(NamedTuple):
+    samples: np.ndarray
+    fits: list[ToneFit]
+
+
+class ToneCanceller:
+    """Cleans each hop of the stream with the tones fitted to a window around it. With none, samples pass unchanged.
+
+    Each window is fitted afresh, so nothing that came before it can leave a wrong correction in force. Only a steady
+    DC level is carried along, because its long average is finer than any one fit; if it is stale, the difference is
+    found as a tone. The stream has been shifted down by `freq_offset_hz`.
+    """
+
+    def __init__(self, rate_hz: float, freq_offset_hz: float, bandwidth_hz: float) -> None:
+        self._rate_hz, self._freq_offset_hz, self._bandwidth_hz = rate_hz, freq_offset_hz, bandwidth_hz
+        self._dc_frequency = -freq_offset_hz / rate_hz
+        self._dc = DcMeter(round(SEGMENT_BINS * rate_hz / bandwidth_hz))
+        self._held = np.empty(0, np.complex64)
+        self._held_start = self._given = self._searched = 0  # indices of the stream, as is the next
+        self._window_end = _WINDOW_SAMPLES
+        self._recalled: list[tuple[float, int]] = []  # a frequency, and the windows since it was seen
+        self._latest = _Cleaned(self._held, [])
+
+    @property
+    def tones(self) -> list[Tone]:
+        """The tones in the latest window, strongest first."""
+        rest, fits = self._latest
+        fits = [fit for fit in fits if abs(fit.frequency - self._dc_frequency) * len(rest) > _DC_BINS]
+        if not fits:
+            return []
+        in_band = abs(scipy.fft.fftfreq(len(rest), 1 / self._rate_hz)) <= self._bandwidth_hz / 2
+        rest_power = _power(scipy.fft.fft(rest, norm="ortho") * in_band)
+        tones = []
+        for fit in fits:
+            if power := _power(fit.samples):
+                level_db = 10 * np.log10(power / max(rest_power, 1e-12 * power))
+                tones.append(Tone(fit.frequency * self._rate_hz + self._freq_offset_hz, float(level_db)))
+        return sorted(tones, key=lambda tone: -tone.level_db)
+
+    def process(self, samples: np.ndarray) -> np.ndarray:
+        self._held = np.concatenate([self._held, samples])
+        out = [self._held[:0]]
+        while self._window_end <= self._held_start + len(self._held):
+            start = self._window_end - _WINDOW_SAMPLES
+            window = self._held[start - self._held_start :][:_WINDOW_SAMPLES]
+            self._search(window, start)
+            self._learn(window, start)
+            out.append(self._give(self._latest.samples, start, self._window_end - _MARGIN_SAMPLES))
+            self._window_end += _HOP_SAMPLES
+        spent = max(0, len(self._held) - _WINDOW_SAMPLES)
+        self._held, self._held_start = self._held[spent:], self._held_start + spent
+        return np.concatenate(out)
+
+    def drain(self) -> np.ndarray:
+        """What is held, cleaned with a window that ends at the newest sample. Later windows are as they would be."""
+        end = self._held_start + len(self._held)
+        if self._given == end:
+            return self._held[:0]
+        if self._latest.fits or end - self._searched >= _SHORTEST_WINDOW:
+            self._search(self._held, self._held_start)
+            return self._give(self._latest.samples, self._held_start, end)
+        return self._give(self._less_steady_dc(self._held, self._held_start), self._held_start, end)
+
+    def flush(self) -> np.ndarray:
+        """As `drain`, and no later window reaches back across this point."""
+        tail = self.drain()
+        self._held, self._held_start, self._searched = self._held[:0], self._given, self._given
+        self._window_end = self._given + _WINDOW_SAMPLES
+        return tail
+
+    def _give(self, cleaned: np.ndarray, start: int, until: int) -> np.ndarray:
+        out = cleaned[self._given - start : until - start].copy()
+        self._given += len(out)
+        return out
+
+    def _less_steady_dc(self, window: np.ndarray, start: int) -> np.ndarray:
+        if not (self._dc.steady and self._dc.level):
+            return window
+        return window - np.complex64(self._dc.level) * self._dc_carrier(start, len(window))
+
+    def _dc_carrier(self, start: int, count: int) -> np.ndarray | np.complex64:
+        return carrier(self._dc_frequency, count, start) if self._dc_frequency else np.complex64(1)
+
+    def _search(self, window: np.ndarray, start: int) -> None:
+        known = [frequency for frequency, _ in self._recalled]
+        self._latest = _remove_tones(self._less_steady_dc(window, start), known)
+        self._searched = start + len(window)
+
+    def _learn(self, window: np.ndarray, start: int) -> None:
+        """Note the tones' frequencies and the DC level for the windows to come."""
+        fits = self._latest.fits
+        missed = [(old, age + 1) for old, age in self._recalled if age < _RECALL_WINDOWS]
+        self._recalled = [(fit.frequency, 0) for fit in fits]
+        self._recalled += [(old, age) for old, age in missed if not _near_any(old, fits, len(window))]
+        if abs(self._dc_frequency) < 0.5 and self._dc.wants_next_block():
+            for fit in fits:
+                if abs(fit.frequency - self._dc_frequency) * len(window) > _DC_BINS:
+                    window = window - fit.samples
+            hop = window[-_HOP_SAMPLES:]
+            self._dc.measure(hop * self._dc_carrier(start + len(window) - len(hop), len(hop)).conj())
+
+
+def _remove_tones(window: np.ndarray, known: list[float]) -> _Cleaned:
+    """Take tones out roughly, strongest first; then fit each in full with the others gone, and look again."""
+    window_power = _power(window)
+    if len(window) < _SHORTEST_WINDOW or not 1e-30 < window_power < 1e30:
+        return _Cleaned(window, [])
+    rest = window
+    fits: list[ToneFit] = []
+    refits_due = 0
+    for _ in range(_MAX_ROUNDS):
+        weighting = Weighting(rest, window_power)
+        peak = weighting.lone_peak(_WINDOW_SAMPLES, [old for old in known if not _near_any(old, fits, len(window))])
+        if peak is not None and len(fits) < _MAX_TONES and not _near_any(peak, fits, len(window)):
+            fits.append(fit_tone(rest, weighting.for_fit(), peak, rough=True))
+            rest = rest - fits[-1].samples
+            refits_due = 3
+            if _near_any(peak, fits[:-1], len(window) // _NEIGHBOUR_REACH):
+                for _ in range(2):
+                    rest = _refit(rest, fits, Weighting(rest, window_power), rough=True)
+        elif refits_due:
+            rest = _refit(rest, fits, weighting, rough=False)
+            # A step or a beat spoilt the weights that it was fitted with, so such a fit is repeated.
+            refits_due = 0 if all(fit.smooth for fit in fits) else refits_due - 1
+        else:
+            break
+    return _Cleaned(rest, fits)
+
+
+def _refit(rest: np.ndarray, fits: list[ToneFit], weighting: Weighting, rough: bool) -> np.ndarray:
+    """Replace each of `fits` in turn by a fit with the others taken out. Returns what is then left."""
+    weights = weighting.for_fit()
+    for index, fit in enumerate(fits):
+        rest = rest + fit.samples
+        fits[index] = fit_tone(rest, weights, fit.frequency, rough)
+        rest -= fits[index].samples
+    return rest
+
+
+def _near_any(frequency: float, fits: list[ToneFit], window_samples: int) -> bool:
+    return any(abs((fit.frequency - frequency + 0.5) % 1 - 0.5) * window_samples < _SAME_TONE_BINS for fit in fits)
+
+
+def _power(samples: np.ndarray) -> float:
+    return float(np.vdot(samples, samples).real) / max(len(samples), 1)
