@@ -14,6 +14,7 @@ from tools.streams.base import Warn
 
 from .formats import SampleFormat
 from .recording import CHUNK_SAMPLES, Chunks, Extent, Recording, read_extents
+from .slips import Expectation, Packing
 
 _RATE_NAME = re.compile(r"fs|sr|rate|samp(le|ling)?_?(rate|freq(uency)?)(_?hz)?", re.IGNORECASE)
 _WANTED = "save one complex vector, or I and Q as two real columns"
@@ -57,7 +58,7 @@ def read_npy(path: Path, warn: Warn) -> Recording:
     if samples < stated:
         warn(f"{path} is cut short: it holds {samples} of its {stated} samples")
     if not planar:
-        reader = partial(read_extents, lambda: path.open("rb"), stored, [Extent(start, samples)])
+        reader = partial(read_extents, lambda: path.open("rb"), Packing(stored), [Extent(start, samples)])
         return Recording("NumPy", stored, samples, reader)
 
     def pairs(part: slice) -> np.ndarray:
@@ -109,6 +110,6 @@ def _mat_variables(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path} is cut short or is not a MATLAB file ({error}); save it again") from error
 
 
-def _read_slices(pairs: _Slicer, stored: SampleFormat, samples: int) -> Chunks:
+def _read_slices(pairs: _Slicer, stored: SampleFormat, samples: int, _: Expectation) -> Chunks:
     for index in range(0, samples, CHUNK_SAMPLES):
         yield index, stored.decode(pairs(slice(index, min(samples, index + CHUNK_SAMPLES))))

@@ -11,6 +11,7 @@ from modem import Waveform
 from tools.streams.base import Warn
 
 from .formats import SampleFormat
+from .slips import Aligner, Expectation, Packing
 
 CHUNK_SAMPLES = 1 << 16
 
@@ -20,12 +21,12 @@ Chunks = Iterator[tuple[int, np.ndarray]]
 
 @dataclass(frozen=True)
 class Recording:
-    """`chunks()` gives complex64 pieces with the index of their first sample; a jump in it is a gap."""
+    """`chunks` gives complex64 pieces with the index of their first sample; a jump in it is a gap."""
 
     container: str
     format: SampleFormat
     samples: int | None
-    chunks: Callable[[], Chunks]
+    chunks: Callable[[Expectation], Chunks]
     sample_rate_hz: float | None = None
     waveform: Waveform | None = None
     data_power: float | None = None
@@ -42,19 +43,27 @@ class Extent:
     index: int = 0
 
 
-def read_extents(opener: Opener, stored: SampleFormat, extents: Iterable[Extent], channels: int = 1) -> Chunks:
-    """The first of `channels` interleaved channels."""
-    stride = stored.sample_bytes * channels
+def read_extents(
+    opener: Opener, packing: Packing, extents: Iterable[Extent], expected: Expectation, channels: int = 1
+) -> Chunks:
+    """The first of `channels` interleaved channels. A lone channel is realigned where its bytes slipped."""
+    stride = packing.sample_bytes * channels
     step = max(1, CHUNK_SAMPLES // channels)
+    aligner, end = Aligner(packing, expected), 0
     with opener() as file:
         for extent in extents:
             file.seek(extent.first_byte)
+            aligner.index += extent.index - end
+            end = extent.index + extent.samples
             for done in range(0, extent.samples, step):
                 raw = file.read(min(step, extent.samples - done) * stride)
                 if len(raw) < stride:
                     return
-                values = np.frombuffer(raw, stored.dtype, len(raw) // stride * 2 * channels)
-                yield extent.index + done, stored.decode(values.reshape(-1, 2 * channels)[:, :2])
+                if channels == 1:
+                    yield from aligner.process(raw)
+                else:
+                    rows = np.frombuffer(raw, np.uint8, len(raw) // stride * stride).reshape(-1, stride)
+                    yield extent.index + done, packing.samples(rows[:, : packing.sample_bytes])
 
 
 def whole_samples(name: object, size: int, stride: int, warn: Warn) -> int:

@@ -17,6 +17,7 @@ from .formats import SampleFormat, find_format
 from .jsonstream import members
 from .recording import Extent, Recording, read_extents, whole_samples
 from .sigmf_files import Package
+from .slips import Packing
 
 EXTENSION = "zak"
 EXTENSION_VERSION = 1
@@ -60,7 +61,7 @@ def read_sigmf(package: Package, stored: SampleFormat | None, warn: Warn) -> Rec
         "SigMF",
         stored,
         samples,
-        partial(read_extents, opener, stored, extents, described.channels),
+        partial(read_extents, opener, Packing(stored), extents, channels=described.channels),
         described.sample_rate_hz,
         described.waveform,
         described.data_power,

@@ -17,6 +17,7 @@ from typing import overload
 
 import numpy as np
 
+from modem.settings import SAMPLES_PER_BIN, Waveform
 from tools.errors import UsageError
 from tools.streams.base import IDLE, Block, Idle, StreamInfo, Warn
 
@@ -25,6 +26,7 @@ from .formats import CF32, SampleFormat, format_from_name, parse_format, rate_fr
 from .recording import CHUNK_SAMPLES, Chunks, Extent, Recording, read_extents, whole_samples
 from .sigmf_files import ARCHIVE_NAME, DATA, META, archive_package, loose_package, sibling, stem_of
 from .sigmf_reader import read_sigmf
+from .slips import Aligner, Expectation, Packing
 from .wav import read_wav
 
 _READERS = {".wav": read_wav, ".rf64": read_wav, ".npy": read_npy, ".mat": read_mat}
@@ -36,11 +38,11 @@ _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOF
 class RecordingSource:
     """A `Source` whose `info` is known before the first read."""
 
-    def __init__(self, name: str, recording: Recording, sample_rate_hz: float) -> None:
+    def __init__(self, recording: Recording, sample_rate_hz: float, expected: Expectation) -> None:
         self.recording = recording
         peak = recording.peak or (1.0 if recording.format.is_integer else None)
         self.info = StreamInfo(sample_rate_hz, recording.waveform, recording.data_power, peak)
-        self._name = name
+        self._expected = expected
         self._blocks = self._read_all()
 
     @overload
@@ -62,10 +64,10 @@ class RecordingSource:
         self._blocks = iter(())
 
     def _read_all(self) -> Iterator[Block]:
-        with _plain_errors(self._name):
+        with _plain_errors(self._expected.name):
             marks = iter(self.recording.marks())
             mark = next(marks, None)
-            for index, samples in self.recording.chunks():
+            for index, samples in self.recording.chunks(self._expected):
                 inside = []
                 while mark is not None and mark < index + len(samples):
                     if mark >= index:
@@ -80,8 +82,12 @@ def open_source(
     sample_rate_hz: float | None = None,
     default_rate_hz: float = 960e3,
     warn: Warn = lambda message: None,
+    waveform: Waveform | None = None,
 ) -> RecordingSource:
-    """`-` is standard input. Flags win over metadata, and metadata over the name; a guess is said aloud."""
+    """`-` is standard input. Flags win over metadata, and metadata over the name; a guess is said aloud.
+
+    `waveform` is the one that flags give, whose sync word shows byte slips in a recording that states none.
+    """
     name = "standard input" if path == "-" else str(path)
     assumed: list[str] = []
     with _plain_errors(name):
@@ -97,7 +103,10 @@ def open_source(
         assumed.append(f"{default_rate_hz:.10g} S/s (--sample-rate)")
     if assumed:
         warn(f"{name} does not describe its samples; assuming {' at '.join(assumed)}")
-    return RecordingSource(name, recording, sample_rate_hz or stated_hz or default_rate_hz)
+    rate_hz = sample_rate_hz or stated_hz or default_rate_hz
+    chirp_bins = (recording.waveform or waveform or Waveform()).chirp_bins
+    expected = Expectation(name, SAMPLES_PER_BIN * rate_hz / default_rate_hz, chirp_bins, warn)
+    return RecordingSource(recording, rate_hz, expected)
 
 
 def _open(path: Path | None, stored: SampleFormat | None, assumed: list[str], warn: Warn) -> Recording:
@@ -108,11 +117,11 @@ def _open(path: Path | None, stored: SampleFormat | None, assumed: list[str], wa
         stored = CF32
         assumed.append("cf32 (--format)")
     if path is None or path.is_fifo() or path.is_char_device():
-        return Recording("pipe", stored, None, partial(_read_pipe, path, stored, warn))
+        return Recording("pipe", stored, None, partial(_read_pipe, path, stored))
     with path.open("rb") as file:
         samples = whole_samples(path, file.seek(0, os.SEEK_END), stored.sample_bytes, warn)
     return Recording(
-        "raw", stored, samples, partial(read_extents, lambda: path.open("rb"), stored, [Extent(0, samples)])
+        "raw", stored, samples, partial(read_extents, lambda: path.open("rb"), Packing(stored), [Extent(0, samples)])
     )
 
 
@@ -140,25 +149,24 @@ def _open_container(path: Path, stored: SampleFormat | None, warn: Warn) -> Reco
     return recording
 
 
-def _read_pipe(path: Path | None, stored: SampleFormat, warn: Warn) -> Chunks:
+def _read_pipe(path: Path | None, stored: SampleFormat, expected: Expectation) -> Chunks:
     """Gives whatever has arrived, and an empty chunk as soon as nothing has, and then at every poll."""
-    index, rest, count = 0, b"", 0
+    aligner = Aligner(Packing(stored), expected)
+    chunks: list[tuple[int, np.ndarray]] = []
     # Without O_NONBLOCK, opening a named pipe would wait for its writer.
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK) if path else sys.stdin.fileno()
     with open(descriptor, "rb", buffering=0, closefd=path is not None) as pipe:
         if pipe.isatty():
             raise UsageError("the input is a terminal; pipe samples into it, or name a recording with --in")
         while True:
-            is_ready = select.select([pipe], [], [], 0 if count else _PIPE_POLL_S)[0]
+            is_ready = select.select([pipe], [], [], 0 if chunks else _PIPE_POLL_S)[0]
             arrived = pipe.read(CHUNK_SAMPLES * stored.sample_bytes) if is_ready else None
             if arrived == b"":
                 break
-            raw = rest + (arrived or b"")
-            count = len(raw) // stored.sample_bytes
-            rest = raw[count * stored.sample_bytes :]
-            yield index, stored.decode(np.frombuffer(raw, stored.dtype, 2 * count))
-            index += count
-    whole_samples(path or "standard input", index * stored.sample_bytes + len(rest), stored.sample_bytes, warn)
+            chunks = list(aligner.process(arrived)) if arrived else []
+            yield from chunks or [(aligner.index, np.zeros(0, np.complex64))]
+    size = aligner.index * stored.sample_bytes + aligner.spare_bytes
+    whole_samples(expected.name, size, stored.sample_bytes, expected.warn)
 
 
 @contextmanager

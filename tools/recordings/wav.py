@@ -5,13 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
 from tools.errors import UsageError
 from tools.streams.base import Warn
 
 from .formats import SampleFormat, parse_format
-from .recording import CHUNK_SAMPLES, Chunks, Extent, Recording, read_extents, whole_samples
+from .recording import Extent, Recording, read_extents, whole_samples
+from .slips import Packing
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _ENCODINGS = {
@@ -51,10 +50,7 @@ def read_wav(path: Path, warn: Warn) -> Recording:
     else:
         warn(f"{path} states {stated} bytes of samples and holds {size - start}; reading to the end of the file")
         samples = (size - start) // stride
-    if bits == 24:
-        reader = partial(_read_24_bits, path, stored, start, samples)
-    else:
-        reader = partial(read_extents, lambda: path.open("rb"), stored, [Extent(start, samples)])
+    reader = partial(read_extents, lambda: path.open("rb"), Packing(stored, bits // 8), [Extent(start, samples)])
     return Recording("WAV", stored, samples, reader, float(rate) or None)
 
 
@@ -86,14 +82,6 @@ def _only_chunks_follow(file: IO[bytes], place: int, size: int) -> bool:
         length = int.from_bytes(head[4:], "little")
         place += 8 + length + length % 2
     return False
-
-
-def _read_24_bits(path: Path, stored: SampleFormat, start: int, samples: int) -> Chunks:
-    with path.open("rb") as file:
-        file.seek(start)
-        for index in range(0, samples, CHUNK_SAMPLES):
-            triples = np.frombuffer(file.read(6 * min(CHUNK_SAMPLES, samples - index)), np.uint8).reshape(-1, 3)
-            yield index, stored.decode(np.pad(triples, ((0, 0), (1, 0))).view("<i4"))
 
 
 def wav_header(stored: SampleFormat, rate_hz: float, samples: int) -> bytes:
