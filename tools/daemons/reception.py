@@ -31,6 +31,7 @@ class Tuned:
         self.frontend = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
         rehearsal = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
         rehearsal.process(np.ones(1 << 14, np.complex64))  # compiles, before samples queue up
+        rehearsal.drain()
         rehearsal.flush()
         self._stretch = rate_hz / waveform.sample_rate_hz
         self.held_samples = round(_HELD_BINS * rate_hz / waveform.bandwidth_hz)
