@@ -72,6 +72,18 @@ def test_a_second_run_whose_numbers_lie_ahead_follows_the_first(sent, tmp_path):
     assert "the end of run 1 never came" in done.stderr
 
 
+def test_a_drifting_tone_is_reported_once(sent, tmp_path):
+    samples = np.fromfile(sent[1].with_suffix(".sigmf-data"), np.complex64)
+    time_s = np.arange(len(samples)) / 960e3
+    tone = 2 * samples.std() * np.exp(2j * np.pi * (-70e3 + 2e3 * time_s) * time_s)
+    (samples + tone).astype(np.complex64).tofile(tmp_path / "x.cf32")
+    done = zak("rx", *NATIVE, "--in", tmp_path / "x.cf32", "--json")
+    (reported,) = events(done.stdout)[-1]["tones"]
+    assert reported["frequency_hz"] == pytest.approx(-70e3 + 4e3 * time_s[-1], abs=200)
+    assert reported["level_db"] == pytest.approx(6, abs=1.5)
+    assert done.stderr.count("a tone at") == 1
+
+
 def test_rx_stops_after_the_frames_asked_for(sent, tmp_path):
     assert summary("rx", *NATIVE, "--in", sent[1], "--frames", 7, "--payload-out", tmp_path / "got")["frames_ok"] == 7
     again = zak("rx", *NATIVE, "--in", sent[1], "--payload-out", tmp_path / "got")

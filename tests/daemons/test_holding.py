@@ -103,15 +103,15 @@ def test_frames_pass_a_pause_and_a_trickle_through_chan_and_rx(tmp_path):
     assert [result[key] for key in ("frames_ok", "fer", "runs", "samples")] == [3, 0, 1, len(frames(3))]
 
 
-def test_all_that_was_read_is_counted_and_written_after_a_signal():
+def test_all_that_was_read_is_counted_and_written_after_a_signal(tmp_path):
     samples = frames(300, snr_db=7)
     argv = command("rx", *NATIVE, "--in", "-", "--payload-out", "-", "--workers", 2, "--json")
-    with subprocess.Popen(argv, stdin=-1, stdout=-1, stderr=-1, bufsize=0) as rx:
+    with (tmp_path / "log").open("wb") as log, subprocess.Popen(argv, stdin=-1, stdout=-1, stderr=log, bufsize=0) as rx:
         for piece in np.array_split(samples, 1000):
             rx.stdin.write(piece.tobytes())  # it returns as rx reads, so the workers are busy when the signal comes
         rx.send_signal(signal.SIGINT)
-        rx.wait(TIMEOUT_S)
-        payload, result = rx.stdout.read(), events(rx.stderr.read())[-1]
+        payload = rx.stdout.read()
+    result = events((tmp_path / "log").read_text())[-1]
     counted = result["frames_ok"] + result["frames_failed"] + result["frames_lost"]
     assert 290 < counted == pytest.approx(result["samples"] / WAVEFORM.frame_samples, abs=1)
     assert len(payload) == result["frames_ok"] * WAVEFORM.payload_bytes == result["payload_bytes"]
