@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from modem import ReceivedFrame, Receiver
 
 _HELD_BINS = 1 << 14  # more than the front end and the receiver's filters hold back together
+_LONGEST_REHEARSAL_SAMPLES = 1 << 18
 
 
 class Found(NamedTuple):
@@ -29,15 +30,12 @@ class Tuned:
         self.receiver, self.waveform, self.rate_hz = receiver, waveform, rate_hz
         self.key = waveform, rate_hz, freq_offset_hz
         self.frontend = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
-        rehearsal = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
-        rehearsal.process(np.ones(1 << 14, np.complex64))  # compiles, before samples queue up
-        rehearsal.drain()
-        rehearsal.flush()
         self._stretch = rate_hz / waveform.sample_rate_hz
         self.held_samples = round(_HELD_BINS * rate_hz / waveform.bandwidth_hz)
         self._fed = 0
         self._origin = (0, 0)  # the input index and the receiver's count at the start of this unbroken stretch
         self._end: int | None = None
+        _rehearse(Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz), self.held_samples)
 
     def process(self, block: Block) -> list[Found]:
         found = []
@@ -74,3 +72,12 @@ class Tuned:
         length = stretch * self.waveform.frame_samples
         starts = (index + max(0, round(stretch * (frame.start_sample - fed))) for frame in frames)
         return [Found(frame, start, length, self.waveform) for frame, start in zip(frames, starts, strict=True)]
+
+
+def _rehearse(frontend: Frontend, held_samples: int) -> None:
+    """Load the front end's kernels before samples queue up: noise and a tone take it through every stage."""
+    count = min(held_samples, _LONGEST_REHEARSAL_SAMPLES)
+    noise = np.random.default_rng(0).standard_normal(2 * count, np.float32).view(np.complex64)
+    frontend.process(noise + np.exp(0.1j * np.arange(count)).astype(np.complex64))
+    frontend.drain()
+    frontend.flush()
