@@ -3,6 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import modem
 from tests.modem.air import DEFAULT, noise, pattern, receive, through
@@ -52,9 +54,14 @@ def test_a_link_that_fails_in_mid_run_is_explained_soon_and_once(good, weak):
 
 def test_a_sender_that_starts_late_with_frames_that_are_never_found_is_named():
     watch, sender = FailureWatch(DEFAULT, RATE_HZ), modem.Waveform(max_delay_s=18e-6)
-    assert play(watch, (noise(30_000), []), 1) == []
+    assert play(watch, (noise(30_000), []), 1.2) == []
     ((_, finding),) = play(watch, (link(sender, 48)[0], []), 6)
     assert finding.waveform.max_delay_bins == sender.max_delay_bins
+
+
+def test_a_sender_whose_first_frames_are_still_in_work_is_no_failure(good):
+    watch = FailureWatch(DEFAULT, RATE_HZ)
+    assert play(watch, (noise(30_000), []), 0.4) + play(watch, (good[0], []), 0.3) + play(watch, good, 2) == []
 
 
 def test_a_sender_that_stops_is_no_failure(good, weak):
@@ -65,11 +72,15 @@ def test_a_sender_that_stops_is_no_failure(good, weak):
     assert watch.conclude() is None
 
 
-@pytest.mark.parametrize("silence_s", [0, 0.3, 2])
-def test_a_short_run_is_explained_at_its_end(silence_s):
+@settings(max_examples=4)
+@given(cuts=st.lists(st.integers(0, 12_000), max_size=5), silence_s=st.sampled_from([0, 0.3, 2]))
+def test_a_short_run_is_explained_at_its_end_however_it_is_cut(cuts, silence_s):
     watch = FailureWatch(DEFAULT, RATE_HZ)
     assert watch.conclude() is None
-    watch.see(*link(modem.Waveform(pilot="superimposed"), 3, model="awgn"))
+    samples, frames = link(modem.Waveform(pilot="superimposed"), 3, model="awgn")
+    for piece in np.split(samples, sorted(cuts)):
+        watch.see(piece, [])
+    watch.see(samples[:0], frames)
     for _ in range(round(silence_s * RATE_HZ / 4096)):
         watch.see(np.zeros(4096, np.complex64), [])
     assert "--pilot superimposed" in watch.conclude().text

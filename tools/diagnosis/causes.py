@@ -24,6 +24,7 @@ _SPREAD_MARGIN_DB = 4.0  # a path that the estimator cannot follow also spoils t
 _DELAY_SLACK_BINS = 1.5  # the estimator looks this far past k_max
 _LEAST_DOPPLER = 0.15  # of the sync word's resolution: a narrower spread cannot be measured
 _FALSE_PATHS = 0.25  # of the noise: what a fit to few frames may take for paths
+_MINOR_PATHS = 0.1  # of the power: a chirp can pass this much of a spread in delay off as Doppler, or the reverse
 _HEADROOM = 1.1  # on an advised delay or Doppler
 
 
@@ -103,6 +104,8 @@ class _Impairments:
         self._stretch, self._channel, self._freq_offset_hz = stretch, stretch.channel, freq_offset_hz
         given = stretch.waveform
         self._fits = any(_framing(each) == _framing(given) for each in stretch.framings)
+        if self._fits and not (frames or stretch.frames):
+            stretch.decoded(given)  # for the modulation in the headers
         self._sent = _with_mode(given if self._fits else stretch.framings[0], [*frames, *stretch.frames])
         self._disturbance = measure_disturbance(stretch)
         self._snr_db = self._ratio_db(self._disturbance.noise)
@@ -142,17 +145,16 @@ class _Impairments:
         """The signal over `power`, as the paper counts an SNR."""
         return _decibels(self._channel.signal / (power * _expansion(self._sent) + 1e-36))
 
-    def _spreads(self) -> tuple[float, float]:
-        """The span in delay (s) and half that in Doppler (Hz) of all paths but those too weak to matter."""
+    def _spreads(self, cause: Cause) -> tuple[float, float]:
+        """The span in delay (s) and half that in Doppler (Hz): of the main paths, or of all for the cause."""
         channel, bandwidth_hz = self._channel, self._sent.bandwidth_hz
         share = min(0.02, 10 ** (-(needed_snr_db(self._sent) + _FADING_MARGIN_DB + _SPREAD_MARGIN_DB) / 10))
-        (first, last), (low, high) = (
-            narrowest_span(values, channel.powers, share) for values in (channel.delays, channel.dopplers)
-        )
+        first, last = narrowest_span(channel.delays, channel.powers, share if cause == Cause.DELAY else _MINOR_PATHS)
+        low, high = narrowest_span(channel.dopplers, channel.powers, share if cause == Cause.DOPPLER else _MINOR_PATHS)
         return (last - first) / bandwidth_hz, (high - low) / 2 * bandwidth_hz
 
     def _spread(self, cause: Cause) -> str:
-        sent, (delay_s, doppler_hz) = self._sent, self._spreads()
+        sent, (delay_s, doppler_hz) = self._sent, self._spreads(cause)
         if cause == Cause.DELAY:
             problem = f"echoes come about {delay_s * 1e6:.3g} µs late, past the guard of {guard_s(sent) * 1e6:.3g} µs"
         else:
@@ -160,7 +162,6 @@ class _Impairments:
                 f"the Doppler spread is about ±{float(f'{doppler_hz:.2g}'):.0f} Hz, past the "
                 f"±{sent.max_doppler_hz:.0f} Hz that these settings hold"
             )
-        # A spread that did not cause the failure is kept within what the settings held before.
         is_late = delay_s > guard_s(sent) + _DELAY_SLACK_BINS / sent.bandwidth_hz
         held_s = float(f"{_HEADROOM * delay_s:.2g}") if is_late or cause == Cause.DELAY else 0.0
         return f"{problem}; {remedy(sent, held_s, _HEADROOM * doppler_hz)}"
@@ -182,7 +183,9 @@ class _Impairments:
         )
 
     def _unclear(self) -> str:
-        delay_s, doppler_hz = self._spreads()
+        if self._fits and self._stretch.decoded(self._stretch.waveform):
+            return "some of these frames decode with --receiver turbo when taken by themselves; use that receiver"
+        delay_s, doppler_hz = self._spreads(Cause.UNCLEAR)
         return (
             f"the cause is unclear: the SNR is {self._snr_db:.1f} dB where {_need(self._sent)}, and paths spread over "
             f"{delay_s * 1e6:.2g} µs and ±{doppler_hz:.0f} Hz; check the waveform flags, and the radio for clipping "

@@ -18,7 +18,7 @@ from modem.settings import HEADER_BINS, Waveform
 from modem.sync.preamble import PREAMBLE_AMPLITUDE, sync_word
 
 _MOST_BINS = 112  # of a longer word a random choice is used, which bounds the work
-_DELAY_REACH_BINS = 40  # on each side of the strongest path, or 1.5 k_max if that is more
+_DELAY_REACH_BINS = 40, 100  # on each side of the strongest path: 8 k_max, within these limits
 _DOPPLER_REACH = 1.5, 6.0  # on each side of the carrier, the larger of these: in periods, and in the word's resolution
 _DELAY_STEP, _DOPPLER_STEP = 0.5, 0.5  # of the first grid: in bins, and in the word's resolution
 _FIRST_PATHS, _SPLIT_PATHS = 4000, 150
@@ -96,7 +96,7 @@ def with_far_echoes(near: Scattering, waveform: Waveform, delays: np.ndarray, sh
 
 
 def _delay_reach(waveform: Waveform) -> float:
-    return max(_DELAY_REACH_BINS, 1.5 * waveform.max_delay_bins)
+    return float(np.clip(8 * waveform.max_delay_bins, *_DELAY_REACH_BINS))
 
 
 def _grid(delays: int, dopplers: int) -> np.ndarray:

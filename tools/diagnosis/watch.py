@@ -61,6 +61,7 @@ class FailureWatch:
         self._first_failure = 0
         self._due = self._now + self._patience
         self._evidence: Evidence | None = None
+        self._unconfirmed: Evidence | None = None
 
     def see(self, samples: np.ndarray, frames: Sequence[ReceivedFrame]) -> Evidence | None:
         """Take a block as it came in, and the frames that it completed. Returns evidence when it is time to explain."""
@@ -79,7 +80,14 @@ class FailureWatch:
         if self._failed and len(self._failed) < _FEWEST_FAILURES and self._has_decoded:
             self._start_over()  # a run's last frames failed, and then the sender stopped
             return None
-        self._evidence = Evidence(self._blocks, self._failed, self._tuning)
+        evidence = Evidence(self._blocks, self._failed, self._tuning)
+        if not self._failed:
+            # A sender may only just have started, with its first frames still in work, so they get time to come out.
+            if self._unconfirmed is None:
+                self._unconfirmed, self._due = evidence, self._now + self._patience
+                return None
+            evidence = self._unconfirmed
+        self._evidence, self._unconfirmed = evidence, None
         self._failed, self._due = [], self._now + max(self._patience, _SEARCH_INTERVAL_S * self._rate_hz)
         return self._evidence
 
