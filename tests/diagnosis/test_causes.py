@@ -22,6 +22,7 @@ def figure(finding, words):
     [
         ({"pilot": "superimposed"}, {"cfo_hz": 31e3}),
         ({"pilot": "superimposed", "pdr_db": 3.3, "pulse": "rrc"}, {"fading": "jakes", "max_doppler_hz": 3000}),
+        ({"pilot": "superimposed", "pdr_db": 1, "pulse": "gaussian"}, {"fading": "static", "max_doppler_hz": 0}),
         ({"pdr_db": 8.7}, {"fading": "static"}),
         ({"pulse": "sinc", "pdr_db": -4}, {"clock_ppm": 90}),
         ({"pulse": "gaussian", "max_delay_s": 6e-6}, {"snr_db": 14}),
@@ -112,10 +113,10 @@ def test_an_interferer_is_told_from_noise(kind, words):
     assert words in finding.text
 
 
-def test_no_cause_is_made_up_for_bodies_that_are_only_wrong():
-    samples = pattern(DEFAULT, 16)
-    for start in DEFAULT.lead_samples + DEFAULT.frame_samples * np.arange(16):
-        samples[start + 400 : start + 3900] *= np.exp(2j * np.pi * np.random.default_rng(start).random(35)).repeat(100)
+def test_no_cause_is_made_up_for_bodies_that_belong_to_other_frames():
+    samples, others = pattern(DEFAULT, 8), pattern(DEFAULT, 8, first_frame=100)
+    for start in DEFAULT.lead_samples + DEFAULT.frame_samples * np.arange(8):
+        samples[start + 400 : start + 3900] = others[start + 400 : start + 3900]
     finding = explain(through(DEFAULT, samples, model="awgn", snr_db=25), RATE_HZ, DEFAULT)
     assert (finding.cause, finding.snr_is_good) == ("unclear", True)
     assert figure(finding, "SNR is") == pytest.approx(25, abs=1.5)

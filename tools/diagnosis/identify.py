@@ -19,7 +19,7 @@ from .scattering import Scattering, measure_scattering, with_far_echoes
 from .sync_words import SyncWords, find_sync_words
 
 _STRETCH_FRAMES, _FEWEST_FRAMES, _LONGEST_STRETCH = 48, 5, 1 << 18  # the last in samples at the waveform's rate
-_CLOCK_TOLERANCE = 500e-6
+_USUAL_CLOCK, _WORST_CLOCK = 150e-6, 500e-6
 _START_SCATTER = 12.0  # samples: fading moves the strongest path
 _TRIAL_FRAMES = 12
 _MOST_TRIALS = 4
@@ -151,8 +151,9 @@ def _framings(words: SyncWords, waveform: Waveform) -> list[Waveform]:
                     framings.append(framing)
     if (period := words.period) is None:
         return sorted(framings, key=lambda framing: abs(framing.max_delay_bins - waveform.max_delay_bins))
-    tolerance = 1 + _START_SCATTER / words.starts.size + _CLOCK_TOLERANCE * period
     errors = {framing: abs(framing.frame_samples - period) for framing in framings}
+    clock_error = min(_WORST_CLOCK * period, min(errors.values(), default=0) + _USUAL_CLOCK * period)
+    tolerance = 1 + _START_SCATTER / words.starts.size + clock_error
     return sorted((framing for framing in framings if errors[framing] < tolerance), key=errors.__getitem__)
 
 

@@ -15,7 +15,7 @@ _PULSE_EDGE = 3e-4  # of the pulse's peak spectral density
 _BESIDE = 0.03, 0.15  # where the floor is read, in cycles a bin past that edge
 _RESAMPLER_EDGE = 0.9  # cycles a bin
 _OVER_FLOOR = 2.5  # noise in the band is put down to an interferer once it is this many times the floor
-_BURST = 12.0  # times the frame's median power; Rayleigh fading passes it 0.02 % of the time
+_BURST = 12.0  # times the median power, of the frame and of all; Rayleigh fading passes it 0.02 % of the time
 _PIECE_BINS = 16
 
 
@@ -72,7 +72,8 @@ def _bursts(bodies: np.ndarray, framing: Waveform) -> float:
     """The mean power of what stands far over its frame. Pieces are whole delay periods, so the pilot is in each."""
     middle = bodies[:, (framing.body_bins - framing.cells) // 2 :][:, : framing.cells]
     pieces = _piece_powers(middle, framing.delay_bins * math.ceil(_PIECE_BINS / framing.delay_bins))
-    return float(np.mean(pieces * (pieces > _BURST * np.median(pieces, axis=1, keepdims=True))))
+    usual = np.maximum(np.median(pieces, axis=1, keepdims=True), np.median(pieces))
+    return float(np.mean(pieces * (pieces > _BURST * usual)))
 
 
 def _piece_powers(bins: np.ndarray, length: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from .scattering import Scattering
 
 _GUARD_GUESSES = 3
 _UNEVEN_ROWS = 4.0  # times the variance that chance gives the rows' powers: more shows a guard
+_CERTAIN_PDR_DB = -10.0  # no chance match is this strong, and a superimposed pilot this strong makes rows uneven too
 _FAINT_ROW = 0.003  # of the strongest row of the channel's response
 _PDR_LIMIT_DB = 40
 
@@ -32,9 +33,9 @@ def guess_pilots(
 
     powers = cells.mean(axis=2)
     chance = np.sum(powers.mean(axis=1) ** 2) / layout.n
-    if powers.sum(axis=0).var() > _UNEVEN_ROWS * chance:
+    if powers.sum(axis=0).var() > _UNEVEN_ROWS * chance and superimposed["pdr_db"] < _CERTAIN_PDR_DB:
         return [*embedded, superimposed]
-    return [superimposed, *embedded[:1]]
+    return [superimposed, *embedded]
 
 
 def _embedded(cells: np.ndarray, response: np.ndarray, noise: float, max_delay_bins: int) -> list[dict[str, Any]]:
