@@ -14,8 +14,7 @@ from .image import ImageEstimate, estimate_image
 _BLOCK_SEGMENTS = 512
 _SMALLEST_IMAGE = 0.025
 _SMALLEST_IMAGE_BESIDE_PILOT = 0.06  # with no carrier offset to turn it, a real pilot can mimic nearly this much
-_OWN_SHARE = 0.3  # how much of the signal's own image can reach the estimate, by where its pulses fall in the segments
-_LINEAR_RANGE = 0.06
+_LINEAR_RANGE = 0.06  # how far from its start an estimate is still right to a tenth
 _LARGEST_IMAGE = 0.4  # more than this is no radio's imbalance, but a real-valued signal
 _SURPRISE = 6.0  # a block's squared distance from the image in force, over its variance: once in 400 by chance
 _LINE_SHARE = 0.02  # of a block's power in one FFT bin and its mirror; a line of the default pilot holds less
@@ -86,10 +85,10 @@ class Balancer:
         if abs(found.image) > _LARGEST_IMAGE:
             self.image, self._image, self._own_image = 0j, Average(), Average()
             return
-        self._image.add(found.image, found.variance, 1 / max(found.variance, 1e-4), _OWN_SHARE * abs(found.own))
+        self._image.add(found.image, found.variance, 1 / max(found.variance, 1e-4), found.own_share * abs(found.own))
         self._own_image.add(found.own, 1.0)
         own = abs(self._own_image.value)
-        floor = max(_SMALLEST_IMAGE, min(4 * own, _SMALLEST_IMAGE_BESIDE_PILOT), _OWN_SHARE * own)
+        floor = max(_SMALLEST_IMAGE, min(4 * own, _SMALLEST_IMAGE_BESIDE_PILOT), found.own_share * own)
         self.image = self._image.if_clear_of(floor**2)
 
     def _image_in(self, block: np.ndarray) -> ImageEstimate | None:

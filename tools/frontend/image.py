@@ -14,12 +14,15 @@ _FEWEST_SEGMENTS = 32
 _PULSE_OVER_MEAN = 5.0  # a sample with this many times its group's power is a pulse; data gets there once in e⁵
 _PULSE_OVER_QUIET = 8.0  # the same over the group's quieter segments, which a strong pilot does not raise
 _WEIGHTED_GAIN = 0.7  # counting nearly real segments less scales E[y²] / E[|y|²] by about this
+_PULSE_TAILS = 0.08  # about this share of a sinc pulse's energy lies in the segments that pass for data
+_LARGEST_OWN_SHARE = 1.5
 
 
 class ImageEstimate(NamedTuple):
     image: complex
     variance: float
     own: complex  # how much more image all the segments together would suggest: the signal's own
+    own_share: float  # how much of that can reach `image`, through the tails of the pilot's pulses
 
 
 def estimate_image(block: np.ndarray, segment_samples: int, guess: complex) -> ImageEstimate | None:
@@ -36,7 +39,8 @@ def estimate_image(block: np.ndarray, segment_samples: int, guess: complex) -> I
     scale = 1 / (2 * _WEIGHTED_GAIN * energy.real)
     variance = scale**2 * (scales**2 @ sums[:, 5].real)
     own = all_squares / (2 * all_energy.real) - scale * squares
-    return ImageEstimate(complex(guess + scale * squares), float(variance), complex(own))
+    own_share = min(_PULSE_TAILS * all_energy.real / energy.real, _LARGEST_OWN_SHARE)
+    return ImageEstimate(complex(guess + scale * squares), float(variance), complex(own), float(own_share))
 
 
 @numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})

@@ -2,8 +2,8 @@
 
 An embedded pilot is a comb, and whatever repeats each frame makes lines too. Two things set a tone apart. It is there
 between the pilot's pulses, so the pulses are blanked. And it stands alone, where the signal's lines and the peaks of
-noise come in crowds of like height. A pulse with long tails outlasts the blanking, and leaves twin lines at each edge of
-the band; those are known by their twin, and by how much the blanking changes them.
+noise come in crowds of like height. A pulse with long tails outlasts the blanking, and leaves twin lines at each edge
+of the band; those are known by their twin, and by how much the blanking changes them.
 """
 
 from collections.abc import Iterable
@@ -14,6 +14,7 @@ import scipy.fft
 
 from .envelope import carrier
 
+SHORTEST_WINDOW = 512  # samples; fewer have too few peaks to make a crowd
 _PULSE_SAMPLES = 4  # the short-term power is the sum over three such cells: a pulse and its nearest echoes
 _LEVEL_CELLS = 64  # the local power is the mean over this many cells, some delay periods
 _BLANKED_RATIO = 1.8  # short-term over local power at which a sample counts half; data seldom reaches it
@@ -21,8 +22,8 @@ _DYNAMIC_RANGE = 1e-4  # silence is trusted as if it were this share of the wind
 _BAND_BINS = 32  # peaks closer than this are one peak
 _CROWD = 7  # a tone is measured against the peak of this rank
 _NEW_TONE_RATIO = 4.0  # noise's seventh peak is 7 times its mean, and it passes 28 times once in 10⁸ windows
-_KNOWN_TONE_RATIO = 1.8
-_TWIN_RATIO = 0.2
+_KNOWN_TONE_RATIO = 1.8  # at one given frequency, noise passes this once in 10⁵
+_TWIN_RATIO = 0.2  # fading and the frame's own line spacing can part twins by this much
 _PULSE_SHARE = 0.35  # blanking moves a sinc pilot's edge lines by about their own amplitude
 
 
@@ -37,8 +38,9 @@ class Weighting:
         """Inverse local power, with pulses blanked; one weight for each sample."""
         return self._per_sample(self._for_fit)
 
-    def lone_peak(self, fft_size: int, known: Iterable[float]) -> float | None:
+    def lone_peak(self, known: Iterable[float] = ()) -> float | None:
         """The frequency of the strongest tone, in turns a sample. One that is `known` from before may be weaker."""
+        fft_size = SHORTEST_WINDOW * -(-len(self._residual) // SHORTEST_WINDOW)
         levelled = _apply(self._residual.view(np.float32), self._for_search, fft_size).view(np.complex64)
         power = _half_bin_power(scipy.fft.fft(levelled, overwrite_x=True).view(np.float32))
         peaks = np.maximum.reduceat(power.view(np.int32), np.arange(0, len(power), 2 * _BAND_BINS)).view(np.float32)
@@ -69,7 +71,7 @@ class Weighting:
 
 
 def _has_twin(peaks: np.ndarray, band: int) -> bool:
-    """Whether a peak of like height lies within a sixteenth of the sample rate: a Doppler period, for M of 8 or more."""
+    """Whether a peak of like height lies within an eighth of the bandwidth: a Doppler period, for M of 8 or more."""
     distances = np.arange(2, len(peaks) // 16 + 2)
     return bool(peaks.take([band - distances, band + distances], mode="wrap").max() > _TWIN_RATIO * peaks[band])
 

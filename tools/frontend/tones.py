@@ -7,17 +7,19 @@ import scipy.fft
 
 from .averages import SEGMENT_BINS, DcMeter
 from .envelope import ToneFit, carrier, fit_tone
-from .lines import Weighting
+from .lines import SHORTEST_WINDOW, Weighting
 
 # A window of 6144 delay bins shows a tone about 22 dB under the data, where it has yet to cost a frame.
 _HOP_SAMPLES = 8192
 _MARGIN_SAMPLES = 2048  # seen on each side of a hop, so that a tone that switches inside it is seen for long enough
 _WINDOW_SAMPLES = _HOP_SAMPLES + 2 * _MARGIN_SAMPLES
-_SHORTEST_WINDOW = 512
+_GLANCE_SAMPLES = 4096  # while there is no tone, only this much of a window's end is searched,
+_GLANCE_HOPS = 4  # and the whole window once in this many hops
 _MAX_TONES = 6
 _MAX_ROUNDS = 2 * _MAX_TONES
+_MAX_REFITS = 3
 _SAME_TONE_BINS = 8  # one envelope takes in whatever lies this close
-_NEIGHBOUR_REACH = 4  # within this many times that, two full envelopes would trade errors, so rough ones settle first
+_NEIGHBOUR_REACH = 4  # within this many times that, two full envelopes would trade errors, so rough ones go first
 _DC_BINS = 0.1  # a tone this close to the radio's centre is its DC offset, and is not reported
 _RECALL_WINDOWS = 8  # how long a weak tone is looked for after a strong frame has hidden it
 
@@ -47,6 +49,7 @@ class ToneCanceller:
         self._held = np.empty(0, np.complex64)
         self._held_start = self._given = self._searched = 0  # indices of the stream, as is the next
         self._window_end = _WINDOW_SAMPLES
+        self._hops = 0
         self._recalled: list[tuple[float, int]] = []  # a frequency, and the windows since it was seen
         self._latest = _Cleaned(self._held, [])
 
@@ -72,7 +75,8 @@ class ToneCanceller:
         while self._window_end <= self._held_start + len(self._held):
             start = self._window_end - _WINDOW_SAMPLES
             window = self._held[start - self._held_start :][:_WINDOW_SAMPLES]
-            self._search(window, start)
+            self._search(window, start, thorough=self._hops % _GLANCE_HOPS == 0)
+            self._hops += 1
             self._learn(window, start)
             out.append(self._give(self._latest.samples, start, self._window_end - _MARGIN_SAMPLES))
             self._window_end += _HOP_SAMPLES
@@ -85,8 +89,8 @@ class ToneCanceller:
         end = self._held_start + len(self._held)
         if self._given == end:
             return self._held[:0]
-        if self._latest.fits or end - self._searched >= _SHORTEST_WINDOW:
-            self._search(self._held, self._held_start)
+        if self._latest.fits or end - self._searched >= SHORTEST_WINDOW:
+            self._search(self._held, self._held_start, thorough=bool(self._latest.fits) or not self._hops)
             return self._give(self._latest.samples, self._held_start, end)
         return self._give(self._less_steady_dc(self._held, self._held_start), self._held_start, end)
 
@@ -94,7 +98,7 @@ class ToneCanceller:
         """As `drain`, and no later window reaches back across this point."""
         tail = self.drain()
         self._held, self._held_start, self._searched = self._held[:0], self._given, self._given
-        self._window_end = self._given + _WINDOW_SAMPLES
+        self._window_end, self._hops = self._given + _WINDOW_SAMPLES, 0
         return tail
 
     def _give(self, cleaned: np.ndarray, start: int, until: int) -> np.ndarray:
@@ -110,9 +114,13 @@ class ToneCanceller:
     def _dc_carrier(self, start: int, count: int) -> np.ndarray | np.complex64:
         return carrier(self._dc_frequency, count, start) if self._dc_frequency else np.complex64(1)
 
-    def _search(self, window: np.ndarray, start: int) -> None:
+    def _search(self, window: np.ndarray, start: int, thorough: bool) -> None:
         known = [frequency for frequency, _ in self._recalled]
-        self._latest = _remove_tones(self._less_steady_dc(window, start), known)
+        window = self._less_steady_dc(window, start)
+        if thorough or known or _holds_a_tone(window[-_GLANCE_SAMPLES:]):
+            self._latest = _remove_tones(window, known)
+        else:
+            self._latest = _Cleaned(window, [])
         self._searched = start + len(window)
 
     def _learn(self, window: np.ndarray, start: int) -> None:
@@ -129,21 +137,31 @@ class ToneCanceller:
             self._dc.measure(hop * self._dc_carrier(start + len(window) - len(hop), len(hop)).conj())
 
 
+def _holds_a_tone(samples: np.ndarray) -> bool:
+    power = _power(samples)
+    return _searchable(samples, power) and Weighting(samples, power).lone_peak() is not None
+
+
+def _searchable(samples: np.ndarray, power: float) -> bool:
+    """Long enough, and with a power that single precision can hold."""
+    return len(samples) >= SHORTEST_WINDOW and 1e-30 < power < 1e30
+
+
 def _remove_tones(window: np.ndarray, known: list[float]) -> _Cleaned:
     """Take tones out roughly, strongest first; then fit each in full with the others gone, and look again."""
     window_power = _power(window)
-    if len(window) < _SHORTEST_WINDOW or not 1e-30 < window_power < 1e30:
+    if not _searchable(window, window_power):
         return _Cleaned(window, [])
     rest = window
     fits: list[ToneFit] = []
     refits_due = 0
     for _ in range(_MAX_ROUNDS):
         weighting = Weighting(rest, window_power)
-        peak = weighting.lone_peak(_WINDOW_SAMPLES, [old for old in known if not _near_any(old, fits, len(window))])
+        peak = weighting.lone_peak([old for old in known if not _near_any(old, fits, len(window))])
         if peak is not None and len(fits) < _MAX_TONES and not _near_any(peak, fits, len(window)):
             fits.append(fit_tone(rest, weighting.for_fit(), peak, rough=True))
             rest = rest - fits[-1].samples
-            refits_due = 3
+            refits_due = _MAX_REFITS
             if _near_any(peak, fits[:-1], len(window) // _NEIGHBOUR_REACH):
                 for _ in range(2):
                     rest = _refit(rest, fits, Weighting(rest, window_power), rough=True)
