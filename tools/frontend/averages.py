@@ -63,7 +63,7 @@ class DcMeter:
         weights /= weights.sum()
         dc = complex(weights @ means)
         errors = weights * (means - dc)
-        self._average.add(dc, np.vdot(errors, errors).real, 1 / power)
+        self._average.add(dc, float(np.vdot(errors, errors).real), 1 / power)
         self.level = self._average.if_clear_of(_SMALLEST_DC_POWER * power)
 
 

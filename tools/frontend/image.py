@@ -76,7 +76,7 @@ def _group_sums(pairs: np.ndarray, length: int, guess: complex) -> np.ndarray:
             for n in range(length):
                 total += part_i[n] * part_i[n] + part_q[n] * part_q[n]
             energies[segment] = total
-            power += total / size
+            power += energies[segment] / size
         if not 1e-10 * (mean_i * mean_i + mean_q * mean_q) < power < 1e30:
             continue
 
