@@ -141,7 +141,7 @@ class _Relay(Job):
         in_format = None if in_file and _is_described(wiring.in_) else wiring.format
         out_format = wiring.out_format or (wiring.format if for_output else None)
         paced = in_file and wiring.out.startswith("gr-pub+")  # it has no back-pressure
-        self._input = Input(daemon, wiring.in_, in_format, self._rate_hz, self._flagged_waveform.sample_rate_hz)
+        self._input = Input(daemon, wiring.in_, in_format, self._rate_hz, self._flagged_waveform)
         self._output = Output(
             daemon, wiring.out, out_format, wiring.overwrite, [wiring.in_, self._emulation.paths], paced
         )

@@ -1,6 +1,7 @@
 """rx's error rates and signal figures, summed over frames."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..intervals import ErrorRate
@@ -11,13 +12,13 @@ if TYPE_CHECKING:
 _RECENT_FRAMES = 128
 
 
-def frame_figures(ok: int, failed: int, lost: int) -> dict[str, Any]:
-    frames = ErrorRate()
-    frames.add(0, frames=ok)
-    frames.add(1, frames=failed + lost)
+def frame_figures(demodulated: ErrorRate, lost: int) -> dict[str, Any]:
+    missing = ErrorRate()
+    missing.add(1, frames=lost)
+    frames = demodulated + replace(missing, batches=())  # when they were lost is not kept
     return {
-        "frames_ok": ok,
-        "frames_failed": failed,
+        "frames_ok": demodulated.frames - demodulated.errors,
+        "frames_failed": demodulated.errors,
         "frames_lost": lost,
         "fer": frames.rate,
         "fer_interval": frames.interval,
@@ -26,14 +27,12 @@ def frame_figures(ok: int, failed: int, lost: int) -> dict[str, Any]:
 
 class Counts:
     def __init__(self) -> None:
-        self.ok = self.failed = 0
-        self._coded, self._raw = ErrorRate(), ErrorRate()
+        self.demodulated, self._coded, self._raw = ErrorRate(), ErrorRate(), ErrorRate()
         self._signal = self._noise = self._recent_signal = self._recent_noise = 0.0
         self._latest: ReceivedFrame | None = None
 
     def add(self, frame: "ReceivedFrame") -> None:
-        self.ok += frame.ok
-        self.failed += not frame.ok
+        self.demodulated.add(not frame.ok)
         self._coded.add(frame.bit_errors, frame.bits)
         self._raw.add(frame.raw_bit_errors, frame.raw_bits)
         if math.isfinite(frame.signal_power + frame.noise_power):
@@ -46,7 +45,7 @@ class Counts:
     def figures(self, lost: int) -> dict[str, Any]:
         latest = self._latest
         return {
-            **frame_figures(self.ok, self.failed, lost),
+            **frame_figures(self.demodulated, lost),
             "bits": self._coded.trials,
             "bit_errors": self._coded.errors,
             "coded_ber": self._coded.rate,

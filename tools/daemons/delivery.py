@@ -20,7 +20,7 @@ _LAST_WRITES_S = 1.0  # how long, in all, a stopped rx waits for the payload's r
 
 class Delivery:
     def __init__(self, daemon: Daemon, frame_limit: int | None) -> None:
-        self.frames = self.frames_ok = 0  # a reset leaves these two
+        self.frames = 0  # a reset leaves it
         self.latest: Found | None = None
         self.is_abandoned = False  # the payload's reader has gone, or did not take the last frames
         self._daemon, self._limit = daemon, frame_limit or math.inf
@@ -86,7 +86,7 @@ class Delivery:
                 "runs_without_end": totals.runs_without_end,
                 "first_frame": totals.first_number,
                 "resets": self._resets,
-                "frames_before_reset": self.frames - counts.ok - counts.failed + self._lost_before_reset,
+                "frames_before_reset": self.frames - counts.demodulated.frames + self._lost_before_reset,
                 **(self._payload.figures() if self._payload else {}),
             }
 
@@ -101,7 +101,7 @@ class Delivery:
                 self._payload.write(frame, place)
             with self._counting:
                 self._counts.add(frame)
-                self.frames, self.frames_ok, self.latest = self.frames + 1, self.frames_ok + frame.ok, found
+                self.frames, self.latest = self.frames + 1, found
 
     def _await_reader(self) -> None:
         """Wait until the payload can be written. Once rx has been told to stop, wait briefly and then raise Stopped."""

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from modem.settings import Waveform
+
 from ..errors import UsageError
 from ..streams.base import Block, Idle, Sink, Source, StreamInfo
 from ..streams.zeromq import StreamSink, StreamSource
@@ -35,7 +37,7 @@ def is_pipe(address: str) -> bool:
 
 class Input:
     def __init__(
-        self, daemon: Daemon, address: str, format: str | None, sample_rate_hz: float | None, default_rate_hz: float
+        self, daemon: Daemon, address: str, format: str | None, sample_rate_hz: float | None, waveform: Waveform
     ) -> None:
         self._daemon, warn = daemon, daemon.reporter.warn
         self._name = "standard input" if address == "-" else address
@@ -50,13 +52,15 @@ class Input:
         if address.startswith("gr-") and is_socket(address):
             from ..streams import gnuradio
 
-            self._source = gnuradio.open_source(address, sample_rate_hz, warn, default_rate_hz)
+            self._source = gnuradio.open_source(address, sample_rate_hz, warn, waveform.sample_rate_hz)
         elif is_socket(address):
             self._source = StreamSource(address, warn)
         else:
             from ..recordings import open_source
 
-            self._source = recording = open_source(address, format, sample_rate_hz, default_rate_hz, warn)
+            self._source = recording = open_source(
+                address, format, sample_rate_hz, waveform.sample_rate_hz, warn, waveform
+            )
             self.info = recording.info
 
     @property

@@ -28,6 +28,7 @@ class Tuned:
 
     def __init__(self, receiver: "Receiver", waveform: Waveform, rate_hz: float, freq_offset_hz: float) -> None:
         self.receiver, self.waveform, self.rate_hz = receiver, waveform, rate_hz
+        self.freq_offset_hz = freq_offset_hz
         self.key = waveform, rate_hz, freq_offset_hz
         self.frontend = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
         self._stretch = rate_hz / waveform.sample_rate_hz

@@ -10,24 +10,25 @@ import numpy as np
 import modem
 from modem.settings import Coding, Reception, Waveform
 
-from ..errors import JobError, UsageError
+from ..errors import UsageError
 from ..options import add_group, load
 from ..report import Reporter
 from ..streams.base import Block, StreamInfo
 from ..telemetry import Message, is_shown
 from .copies import Copies
 from .delivery import Delivery
-from .ends import Input, Lull, is_pipe
+from .ends import Input, Lull
 from .runtime import Daemon, Job, Stopped
 from .settings import Receiving, RxWiring, Sampling, Tuning, is_our_stream, is_socket, streamable_waveform
 from .tones import ToneLog
+from .trouble import Trouble
 from .views import frame_view, path_list, spectrum_view
 from .wording import reception_text
 
 if TYPE_CHECKING:
     from .reception import Found, Tuned
 
-_DIAGNOSIS_SAMPLES = 1 << 18
+_NO_SAMPLES = np.zeros(0, np.complex64)
 _END_WAIT_S = 5.0  # for the end of stream that follows a run's last frame
 
 
@@ -62,8 +63,7 @@ class _Listener(Job):
         self._samples = self._unusable = 0
         self._pipe_has_closed = False
         self._ended_by: str | None = None
-        self._first_samples: list[np.ndarray] = []
-        self._diagnosis = "check the waveform flags, --format and --sample-rate"
+        self._trouble = Trouble(daemon.reporter, self._wiring)
 
     def run(self) -> None:
         source = self._open()
@@ -74,23 +74,18 @@ class _Listener(Job):
                 pass
             except BrokenPipeError:
                 self._daemon.stopped = self._pipe_has_closed = True
-        delivery = self._delivery
-        if self._samples and not delivery.frames and not self._daemon.stopped:
-            self._diagnosis = self._diagnose()
-        elif delivery.frames and not delivery.frames_ok and not self._daemon.stopped:
-            from ..recordings import misread_format
-
-            if cause := misread_format(self._wiring.in_, self._wiring.format):
-                raise JobError(f"every frame failed: {cause}")
+        if not self._daemon.stopped:
+            self._trouble.conclude()
 
     def _open(self) -> Input:
         wiring, receiving = self._wiring, self._receiving
         waveform = streamable_waveform(self._args)
-        self._input = Input(self._daemon, wiring.in_, wiring.format, self._rate_hz, waveform.sample_rate_hz)
+        self._input = Input(self._daemon, wiring.in_, wiring.format, self._rate_hz, waveform)
         self._copies = Copies(self._daemon, wiring, receiving)
         if receiving.payload_out:
             self._delivery.write_payload_to(receiving.payload_out, wiring.overwrite, wiring.in_)
         self._tuned = self._tune(self._input.info or StreamInfo(waveform.sample_rate_hz))
+        self._trouble.watch(self._tuned)
         return self._input
 
     def _listen(self, source: Input) -> None:
@@ -130,19 +125,18 @@ class _Listener(Job):
         tuned, self._block = self._tuned, block
         assert tuned
         self._copies.write(block, tuned.rate_hz)
-        if not self._delivery.frames and self._samples < _DIAGNOSIS_SAMPLES:
-            self._first_samples.append(block.samples)
-        self._receive(lambda: tuned.process(block))
+        self._receive(lambda: tuned.process(block), block.samples)
         self._samples += len(block.samples)
         self._daemon.signal_s += len(block.samples) / tuned.rate_hz
 
-    def _receive(self, step: Callable[[], list["Found"]]) -> None:
-        """Take one step of the receiver, and deliver the frames that it gives."""
+    def _receive(self, step: Callable[[], list["Found"]], samples: np.ndarray = _NO_SAMPLES) -> None:
+        """Take one step of the receiver, on these new samples if any, and deliver the frames that it gives."""
         tuned = self._tuned
         assert tuned
         with self._daemon.working():
             frames = self._delivery.take(step())
             self._copies.annotate(frames)
+            self._trouble.see(samples, frames)
         self._tones.follow(tuned.frontend.tones, tuned.waveform.bandwidth_hz)
         if frames and tuned.receiver.swapped_iq:
             self._warn("I and Q are swapped in the input; this is corrected")
@@ -166,6 +160,7 @@ class _Listener(Job):
         assert self._tuned
         self._receive(self._tuned.flush)
         self._tuned = tuned
+        self._trouble.watch(tuned)
         if is_our_stream(address):  # a flowgraph can restart while the sender behind it goes on
             self._delivery.start_run(is_named=bool(info.run and info.waveform))
         return True
@@ -187,23 +182,9 @@ class _Listener(Job):
             raise UsageError(str(error)) from None
         return Tuned(receiver, *key)
 
-    def _diagnose(self) -> str:
-        from ..recordings import diagnose, diagnose_samples
-
-        assert self._tuned
-        address, waveform = self._wiring.in_, self._tuned.waveform
-        if is_socket(address) or is_pipe(address) or Path(address).is_char_device():
-            samples = np.concatenate(self._first_samples)[:_DIAGNOSIS_SAMPLES]
-            return diagnose_samples(samples, self._tuned.rate_hz, waveform, self._offset_hz)
-        return diagnose(address, self._wiring.format, self._rate_hz, waveform, self._offset_hz)
-
     def judge(self) -> None:
-        if (
-            not self._delivery.frames
-            and not self._delivery.is_abandoned
-            and (self._samples or not self._daemon.stopped)
-        ):
-            raise JobError(f"no frame found: {self._diagnosis if self._samples else 'no usable samples came'}")
+        if not self._delivery.is_abandoned and (self._samples or not self._daemon.stopped):
+            self._trouble.judge()
         self._delivery.judge(is_unwanted=self._pipe_has_closed)
 
     def obey(self, request: Message) -> None:
@@ -220,6 +201,7 @@ class _Listener(Job):
             "bad_messages": self._unusable + (self._input.bad_messages if self._input else 0),
             "paths": path_list(self._delivery.latest),
             "tones": self._tones.figures(),
+            "likely_cause": self._trouble.likely_cause,
             "ended_by": self._ended_by,
         }
 

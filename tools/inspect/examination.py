@@ -23,7 +23,8 @@ def examine(
     """The survey and its facts, with `likely_cause` and `rx_flags`."""
 
     def reopen() -> RecordingSource:
-        return open_source(path, flags.format, flags.sample_rate_hz, load(args, Waveform).sample_rate_hz, reporter.warn)
+        flagged = load(args, Waveform)
+        return open_source(path, flags.format, flags.sample_rate_hz, flagged.sample_rate_hz, reporter.warn, flagged)
 
     source = reopen()
     stored, rate_hz = source.info.waveform, source.info.sample_rate_hz

@@ -6,10 +6,11 @@ from typing import Any
 import modem
 
 from ..daemons.counts import frame_figures
+from ..intervals import ErrorRate
 
 
 def link_counts(tx: Mapping[str, Any], rx: Mapping[str, Any], first_number: int, frame_length: float) -> dict[str, Any]:
-    """rx's frame figures, with the frames that it missed at either end as lost.
+    """What changes in rx's frame figures when the frames that it missed at either end count as lost.
 
     `first_number` is that of tx's first frame, and `frame_length` is in rx's samples.
     """
@@ -26,4 +27,9 @@ def link_counts(tx: Mapping[str, Any], rx: Mapping[str, Any], first_number: int,
     elif rx["ended_by"] == "stop":  # frames that had not wholly reached rx were in flight, not lost
         arrived = min(tx.get("frames", 0), int(rx["samples"] / frame_length) - 1)
         lost = max(lost, arrived - uncounted - found)
-    return frame_figures(rx["frames_ok"], rx["frames_failed"], lost)
+    if lost == rx["frames_lost"]:
+        return {}
+    demodulated = ErrorRate()
+    demodulated.add(0, frames=rx["frames_ok"])
+    demodulated.add(1, frames=rx["frames_failed"])
+    return frame_figures(demodulated, lost)
