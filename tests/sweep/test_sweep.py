@@ -11,7 +11,7 @@ import pytest
 from scipy.stats import norm
 
 from modem import Paths, Waveform, theory
-from tests.support import Running, events, free_port, wait_until, zak
+from tests.support import TIMEOUT_S, Running, events, free_port, wait_until, zak
 
 SMALL = ["--grid", "16x16", "--seed", 3]
 RELEASED_CHECKPOINT = {
@@ -180,7 +180,7 @@ def test_ctrl_c_ends_an_endless_sweep_and_saves_it(tmp_path):
     with Running("sweep", *flags, start_new_session=True) as running:
         running.status()
         os.killpg(running.process.pid, signal.SIGINT)
-        assert running.process.wait() == 130
+        assert running.process.wait(TIMEOUT_S) == 130
         running.remark("run the same command to resume")
     assert len(running.remarks) == 1
     assert (tmp_path / "out.csv.checkpoint").exists()
