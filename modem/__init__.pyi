@@ -1,11 +1,11 @@
 from . import theory as theory
-from .coding.header import FRAME_NUMBERS as FRAME_NUMBERS
-from .modulator import Demodulator as Demodulator
-from .modulator import Modulator as Modulator
+from .framing.header import FRAME_NUMBERS as FRAME_NUMBERS
 from .paths import Paths as Paths
 from .pulses import Pulse as Pulse
 from .receiver import ReceivedFrame as ReceivedFrame
 from .receiver import Receiver as Receiver
+from .schemes.zak.modulator import Demodulator as Demodulator
+from .schemes.zak.modulator import Modulator as Modulator
 from .settings import Coding as Coding
 from .settings import Reception as Reception
 from .settings import Waveform as Waveform

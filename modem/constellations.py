@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .kernels.vectors import kernel
 from .settings import BITS_PER_SYMBOL
-from .simd import kernel
 
 _LARGEST_LLR = 1e3
 

@@ -6,20 +6,20 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from .coding.codecs import load_codec
-from .coding.frame_code import FrameCode
-from .coding.packets import Packets
+from .codes.codecs import load_codec
+from .codes.frame_code import FrameCode
 from .constellations import Constellation
-from .equalizer import Blocks
-from .estimation.estimate import Estimate, tap_reach
-from .estimation.known import PathModel
-from .estimation.readoff import ColouredEqualizer, ReadOff
-from .estimation.wiener import Wiener, WienerEstimate
 from .filters import matched_filter
-from .layout import Layout
+from .framing.packets import Packets
 from .paths import Paths
+from .schemes.zak.equalizer import Blocks
+from .schemes.zak.estimators.readoff import ColouredEqualizer, ReadOff
+from .schemes.zak.estimators.wiener import Wiener, WienerEstimate
+from .schemes.zak.layout import Layout
+from .schemes.zak.path_model import PathModel
+from .schemes.zak.taps import Estimate, tap_reach
+from .schemes.zak.transform import zak
 from .settings import ReceiverName, Waveform
-from .zak import zak
 
 _HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
 _MOST_PASSES = 10
@@ -131,7 +131,7 @@ class Detector:
             return [self._estimate_from(c.paths._replace(gains=c.paths.gains / a)) for c, _, a in frames if c.paths]
         sounder = self._wiener.sounder
         if self._receiver == "paths":
-            from .estimation.path_search import find_paths  # scipy.optimize is slow to load
+            from .schemes.zak.estimators.path_search import find_paths  # scipy.optimize is slow to load
 
             found = (find_paths(self.layout, self.match, each, sounder.delays) for each in sounder.from_pilot(bodies))
             return [self._estimate_from(paths) for paths in found]

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from .kernels.vectors import fill8, fill32, kernel, load8, load32, store, sum_pairs
 from .pulses import Pulse
 from .settings import SAMPLES_PER_BIN
-from .simd import fill8, fill32, kernel, load8, load32, store, sum_pairs
 
 _PHASES = 256
 _WHITENER_REACH = 8

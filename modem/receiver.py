@@ -11,10 +11,10 @@ import numpy as np
 
 from .detector import BitErrors, Capture, Detection, Detector
 from .filters import matched_filter
+from .framing.sync.framer import Cut, Framer, State
+from .framing.sync.vouching import Vouching
 from .paths import Paths
 from .settings import SAMPLES_PER_BIN, Waveform
-from .sync.framer import Cut, Framer, State
-from .sync.vouching import Vouching
 from .transmitter import Transmitter
 
 _BATCH_FRAMES = 16

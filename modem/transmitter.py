@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .coding.codecs import load_codec
-from .coding.frame_code import FrameCode
-from .coding.header import FRAME_NUMBERS, Header
-from .coding.packets import Packets
+from .codes.codecs import load_codec
+from .codes.frame_code import FrameCode
 from .constellations import Constellation
 from .filters import ShapingFilter
-from .layout import Layout
-from .modulator import slots
+from .framing.header import FRAME_NUMBERS, Header
+from .framing.packets import Packets
+from .framing.preamble import preambles
+from .schemes.zak.layout import Layout
+from .schemes.zak.modulator import slots
 from .settings import Waveform
-from .sync.preamble import preambles
 
 
 class Transmitter:

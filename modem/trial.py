@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .coding.header import FRAME_NUMBERS
 from .detector import Capture, Detection, Detector
-from .estimation.known import PathModel
 from .filters import ShapingFilter, matched_filter
-from .modulator import body_start, slots
+from .framing.header import FRAME_NUMBERS
 from .paths import Paths
+from .schemes.zak.modulator import body_start, slots
+from .schemes.zak.path_model import PathModel
 from .settings import Waveform
 from .transmitter import Transmitter
 

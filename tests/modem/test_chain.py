@@ -6,9 +6,9 @@ import scipy.integrate
 
 import modem
 from modem.detector import Capture, Detector
-from modem.modulator import body_start
 from modem.pulses import PULSES
-from modem.zak import zak
+from modem.schemes.zak.modulator import body_start
+from modem.schemes.zak.transform import zak
 from tests.modem.air import DEFAULT, delayed, noise, pattern, random_paths
 
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modem
-from modem.coding import trellis
-from modem.coding.codecs import load_codec
-from modem.coding.frame_code import FrameCode
-from modem.coding.header import Header, header_symbols, read_header
-from modem.coding.packets import Packets
+from modem.codes.codecs import load_codec
+from modem.codes.frame_code import FrameCode
 from modem.constellations import Constellation
+from modem.framing.header import Header, header_symbols, read_header
+from modem.framing.packets import Packets
+from modem.kernels import trellis
 from tests.modem.air import DEFAULT, noise
 
 

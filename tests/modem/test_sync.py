@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 import modem
 from channels import Profile
-from modem.coding.header import Header, header_turns, read_header
 from modem.filters import matched_filter
-from modem.layout import Layout
-from modem.modulator import body_start
-from modem.sync.header_sum import HeaderSum
-from modem.sync.rays import RayFinder
+from modem.framing.header import Header, header_turns, read_header
+from modem.framing.sync.header_sum import HeaderSum
+from modem.framing.sync.rays import RayFinder
+from modem.schemes.zak.layout import Layout
+from modem.schemes.zak.modulator import body_start
 from tests.modem.air import DEFAULT, delayed, emulator, good, noise, pattern, rates, raw_ber, receive, through
 
 FRAME = DEFAULT.frame_samples

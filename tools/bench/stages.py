@@ -8,10 +8,10 @@ import numpy as np
 
 import channels
 import modem
-from modem.coding import trellis
 from modem.constellations import Constellation
 from modem.detector import Capture, Detector
-from modem.sync.framer import Framer
+from modem.framing.sync.framer import Framer
+from modem.kernels import trellis
 
 SNR_DB = 25
 _BATCH = 16

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from modem.filters import MatchedFilter
-from modem.layout import Layout
+from modem.schemes.zak.layout import Layout
+from modem.schemes.zak.transform import zak
 from modem.settings import MAX_DELAY_BINS, Waveform
-from modem.zak import zak
 
 from .scattering import Scattering
 

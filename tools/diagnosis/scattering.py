@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from modem.filters import MatchedFilter
+from modem.framing.preamble import PREAMBLE_AMPLITUDE, sync_word
 from modem.settings import HEADER_BINS, Waveform
-from modem.sync.preamble import PREAMBLE_AMPLITUDE, sync_word
 
 _MOST_BINS = 112  # of a longer word a random choice is used, which bounds the work
 _DELAY_REACH_BINS = 40, 100  # on each side of the strongest path: 8 k_max, within these limits

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from modem.framing.preamble import sync_word
 from modem.settings import MAX_DELAY_BINS, SAMPLES_PER_BIN, Waveform
-from modem.sync.preamble import sync_word
 
 # A score is |correlation|² over its mean in noise, so noise passes t with a chance of exp(−t).
 _CHIRP_FLOOR = 6.0  # what a chirp scores over this counts as evidence

@@ -1,0 +1,1 @@
+"""What surrounds a body on the air, and finding it again. It knows no scheme and no code."""

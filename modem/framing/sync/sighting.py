@@ -1,0 +1,157 @@
+"""What the samples show at one place where a frame may start: its preamble, and the rays of its pilot."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from modem.filters import MatchedFilter
+from modem.schemes.zak.layout import Layout
+from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
+
+from ..header import Header, read_header
+from .history import History
+from .preamble_reader import PreambleReader
+from .ray_fit import RayFit
+from .rays import RayFinder, Rays
+
+_EVIDENCE = 8.0  # a log-likelihood ratio, which chance passes less than once in e⁸ = 3000 tries
+_CERTAINTY = 40.0  # no other header need be tried
+_LEAST_RAY_SHARE = 0.35
+_HIGHEST_SNR = 1e5
+
+
+class Aim(NamedTuple):
+    """Where and how to sample a frame."""
+
+    position: float  # of the sync word's first bin, in samples
+    carrier: float  # cycles a sample
+    swapped: bool  # I and Q
+    step: float = SAMPLES_PER_BIN  # samples a bin
+
+
+class Extent(NamedTuple):
+    """Where a frame's paths lie."""
+
+    arrival: float  # the position at which the first brings the sync word
+    lowest: float  # frequency, in cycles a sample
+    highest: float
+
+    @property
+    def centre(self) -> float:
+        return (self.lowest + self.highest) / 2
+
+    def furthest_from(self, carrier: float) -> float:
+        return max(self.highest - carrier, carrier - self.lowest)
+
+
+class Sampler:
+    """The matched filter's output for the parts of a frame, and what reads them."""
+
+    def __init__(self, waveform: Waveform, match: MatchedFilter, history: History) -> None:
+        self.waveform, self._match, self._history = waveform, match, history
+        layout = Layout(waveform)
+        self.reader, self.ray_finder = PreambleReader(waveform), RayFinder(layout, match)
+        # Under wrong settings, data in the guard passes for rays. The search for a superimposed pilot allows for data.
+        sent_power = (layout.cells + layout.pilot_energy) / waveform.body_bins
+        self.least_ray_share = _LEAST_RAY_SHARE / sent_power if waveform.guard_rows else 0.0
+        self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
+        self._body_bins = waveform.body_bins
+
+    def preamble(self, aim: Aim) -> np.ndarray:
+        samples, start = self._history.samples, aim.position - self._history.start
+        return self.reader.match(samples, start, self.reader.length, aim.step, aim.carrier, aim.swapped)
+
+    def body(self, aim: Aim) -> np.ndarray:
+        start = aim.position + self.body_offset_bins * aim.step - self._history.start
+        return self._match(self._history.samples, start, self._body_bins, aim.step, aim.carrier, aim.swapped)
+
+
+class Sighting:
+    """The quick reading of the preamble is made at once. The rays are looked for only if a question needs them.
+
+    `carrier_trust` is as for `RayFit`.
+    """
+
+    def __init__(self, sampler: Sampler, aim: Aim, carrier_trust: float) -> None:
+        self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
+        self._preamble, self.body = sampler.preamble(aim), sampler.body(aim)
+        self.reading = sampler.reader.read(self._preamble)
+
+    @cached_property
+    def _powers(self) -> tuple[float, float]:
+        """Of a bin of the body, and of its noise."""
+        power = float(np.vdot(self.body, self.body).real) / self.body.size
+        return power, max(self.reading.noise_variance, power / _HIGHEST_SNR, 1e-36)
+
+    @cached_property
+    def rays(self) -> Rays | None:
+        """None if they hold too little of the body's power to be the pilot's."""
+        (power, noise), fit = self._powers, self._fit
+        least_power = (power / noise - 1) * self._sampler.least_ray_share
+        return fit.rays if fit and fit.rays.powers.sum() > least_power else None
+
+    @cached_property
+    def _fit(self) -> RayFit | None:
+        sampler, noise_variance = self._sampler, self._powers[1]
+        rays, bins = sampler.ray_finder.find(self.body, noise_variance), self._preamble * noise_variance**-0.5
+        return rays and RayFit(sampler.waveform, sampler.reader.match, bins, rays, self._carrier_trust)
+
+    @property
+    def has_pilot(self) -> bool:
+        return self._fit is not None
+
+    @property
+    def sync_evidence(self) -> float:
+        return self._fit.sync_evidence if self._fit else 0.0
+
+    @property
+    def has_sync(self) -> bool:
+        return bool(self.reading.header) or self.sync_evidence > _EVIDENCE
+
+    @cached_property
+    def _header_reading(self) -> tuple[Header | None, np.ndarray]:
+        header, turns = self.reading.header, self.reading.turns
+        if header is None and self._fit and self.has_sync:
+            for turns in self._fit.header_turns():
+                if header := read_header(turns, thorough=True):
+                    break
+        return header, turns
+
+    @property
+    def header(self) -> Header | None:
+        """As decoded from this frame alone."""
+        return self._header_reading[0]
+
+    @property
+    def header_turns(self) -> np.ndarray:
+        """The best estimate of the header's phase steps."""
+        return self._header_reading[1]
+
+    def confirm(self, expected: Header) -> Header | None:
+        """The `expected` header, with this frame's own `last` flag, if the frame carries it."""
+        header = self.reading.header
+        if header is None and self._fit:
+            evidence, guess = self._fit.header_evidence(expected), expected
+            if evidence < _CERTAINTY:
+                last = expected._replace(last=True)
+                evidence, guess = max((evidence, guess), (self._fit.header_evidence(last), last))
+            header = guess if evidence > _EVIDENCE else self.header
+        return header if header and header[:-1] == expected[:-1] else None
+
+    @cached_property
+    def extent(self) -> Extent:
+        """By the pilot. Without one, the preamble gives a rougher figure and no spread."""
+        aim, waveform = self.aim, self._sampler.waveform
+        delay, lowest, highest = self.reading.delay_bins, self.reading.carrier, self.reading.carrier
+        if self.rays:
+            delay = self.rays.first_arrival
+            lowest, highest = self.rays.doppler_span(2 * waveform.max_doppler_hz / waveform.bandwidth_hz)
+        return Extent(
+            aim.position + aim.step * delay, aim.carrier + lowest / aim.step, aim.carrier + highest / aim.step
+        )
+
+    @property
+    def centred_aim(self) -> Aim:
+        """The aim that this frame alone suggests."""
+        return self.aim._replace(position=self.extent.arrival, carrier=self.extent.centre)

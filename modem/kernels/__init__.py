@@ -1,0 +1,1 @@
+"""Explicit vectors, and the numba kernels that know only arrays."""

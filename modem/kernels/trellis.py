@@ -1,0 +1,167 @@
+"""The terminated (133, 171) code in numba. LLRs are positive for a 1.
+
+A state holds the last six bits, newest lowest. States i and i + 32 both lead to 2i and 2i + 1, and since both
+generators tap the newest and the oldest bit, the four branches of that butterfly share one metric up to its sign.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..settings import CODE_MEMORY
+from .vectors import (
+    batch_kernel,
+    evens,
+    fill32,
+    greater_bits,
+    kernel,
+    largest,
+    load32,
+    maximum,
+    odds,
+    store,
+    zip_high,
+    zip_low,
+)
+
+GENERATORS = ("1011011", "1111001")  # newest bit first
+
+_MASKS = [int(generator[::-1], 2) for generator in GENERATORS]
+# ±1 for the two coded bits on the branch from state i to state 2i.
+_SIGNS = np.array([[2 * ((2 * i & mask).bit_count() % 2) - 1 for i in range(32)] for mask in _MASKS], np.float32)
+_START = np.array([0] + [-1e9] * 63, np.float32)
+
+
+@kernel
+def encode(bits: np.ndarray) -> np.ndarray:
+    """(frames, k) bits to (frames, 2(k + 6))."""
+    frames, count = bits.shape
+    coded = np.empty((frames, 2 * (count + CODE_MEMORY)), np.uint8)
+    x = np.zeros(count + 2 * CODE_MEMORY, np.uint8)
+    for frame in range(frames):
+        row, out = bits[frame], coded[frame]
+        for t in range(count):
+            x[t + CODE_MEMORY] = row[t]
+        for t in range(count + CODE_MEMORY):
+            shared = x[t + 6] ^ x[t + 4] ^ x[t + 3] ^ x[t]
+            out[2 * t] = shared ^ x[t + 1]
+            out[2 * t + 1] = shared ^ x[t + 5]
+    return coded
+
+
+@kernel
+def _branch(llrs: np.ndarray, t: int) -> Any:
+    return load32(_SIGNS, 0) * fill32(0.5 * llrs[2 * t]) + load32(_SIGNS, 32) * fill32(0.5 * llrs[2 * t + 1])
+
+
+@kernel
+def viterbi(llrs: np.ndarray) -> np.ndarray:
+    """(frames, 2(k + 6)) LLRs to the most likely (frames, k) bits."""
+    frames, steps = llrs.shape[0], llrs.shape[1] // 2
+    bits = np.empty((frames, steps - CODE_MEMORY), np.uint8)
+    choices = np.empty(steps, np.int64)
+    for frame in range(frames):
+        row = llrs[frame]
+        low, high = load32(_START, 0), load32(_START, 32)
+        for t in range(steps):
+            branch = _branch(row, t)
+            low0, high0, low1, high1 = low + branch, high - branch, low - branch, high + branch
+            choices[t] = greater_bits(high0, low0) | greater_bits(high1, low1) << 32
+            even, odd = maximum(high0, low0), maximum(high1, low1)
+            low, high = zip_low(even, odd), zip_high(even, odd)
+        state = 0
+        for t in range(steps - 1, -1, -1):
+            if t < steps - CODE_MEMORY:
+                bits[frame, t] = state & 1
+            state = state >> 1 | (choices[t] >> (state >> 1 | (state & 1) << 5) & 1) << 5
+    return bits
+
+
+@batch_kernel
+def viterbi_frames(llrs: np.ndarray) -> np.ndarray:
+    return viterbi(llrs)
+
+
+@kernel
+def forward(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For one frame: the best metric into each state before each step, and by how much the high predecessor wins."""
+    steps = llrs.size // 2
+    metrics, margins = np.empty((steps, 64), np.float32), np.empty((steps, 64), np.float32)
+    low, high = load32(_START, 0), load32(_START, 32)
+    for t in range(steps):
+        store(metrics, 64 * t, low)
+        store(metrics, 64 * t + 32, high)
+        branch = _branch(llrs, t)
+        low0, high0, low1, high1 = low + branch, high - branch, low - branch, high + branch
+        store(margins, 64 * t, zip_low(high0 - low0, high1 - low1))
+        store(margins, 64 * t + 32, zip_high(high0 - low0, high1 - low1))
+        even, odd = maximum(high0, low0), maximum(high1, low1)
+        low, high = zip_low(even, odd), zip_high(even, odd)
+    return metrics, margins
+
+
+@kernel
+def posteriors(llrs: np.ndarray, metrics: np.ndarray) -> np.ndarray:
+    """Max-log BCJR: the a-posteriori LLR of each coded bit, given the `forward` metrics."""
+    out = np.empty(llrs.size, np.float32)
+    after_low, after_high = load32(_START, 0), load32(_START, 32)
+    for t in range(llrs.size // 2 - 1, -1, -1):
+        branch = _branch(llrs, t)
+        even, odd = evens(after_low, after_high), odds(after_low, after_high)
+        low, high = load32(metrics, 64 * t), load32(metrics, 64 * t + 32)
+        same, flipped = maximum(low + even, high + odd) + branch, maximum(low + odd, high + even) - branch
+        for bit in range(2):
+            sign = load32(_SIGNS, 32 * bit) * fill32(1e9)
+            bar0, bar1 = maximum(fill32(0) - sign, fill32(0)), maximum(sign, fill32(0))
+            one, zero = maximum(same - bar0, flipped - bar1), maximum(same - bar1, flipped - bar0)
+            out[2 * t + bit] = largest(one)[0] - largest(zero)[0]
+        after_low, after_high = maximum(even + branch, odd - branch), maximum(even - branch, odd + branch)
+    return out
+
+
+@kernel
+def search_list(margins: np.ndarray, checks: np.ndarray, target: int, size: int, reach: float) -> np.ndarray:
+    """The likeliest of the `size` best paths whose bits select `checks` that XOR to `target`; else the best path.
+
+    Each path leaves an earlier one at one step, backwards, and follows the survivors from there. Paths whose
+    log-likelihood is more than `reach` below the best are not tried.
+    """
+    steps = margins.shape[0]
+    states, costs = np.zeros((size, steps), np.uint8), np.empty((size, steps), np.float32)
+    cheapest, syndromes = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    parent, fork, cost, state, found = 0, steps, np.float32(0), 0, 0
+    for path in range(size):
+        own, syndrome = states[path], syndromes[parent]
+        for t in range(steps):
+            own[t] = states[parent, t]
+        for t in range(fork - 1, -1, -1):
+            if path and own[t] == state:
+                break
+            if (own[t] ^ state) & 1:
+                syndrome ^= checks[t]
+            own[t] = state
+            state = state >> 1 | (32 if margins[t, state] > 0 else 0)
+        syndromes[path] = syndrome
+        if syndrome == target:
+            found = path
+            break
+        for t in range(steps):
+            costs[path, t] = cost + abs(margins[t, own[t]]) if CODE_MEMORY <= t < fork else 1e30
+        for changed in (parent, path):
+            least = np.float32(2e30)
+            for t in range(steps):
+                if costs[changed, t] < least:
+                    least, cheapest[changed] = costs[changed, t], t
+        for other in range(path + 1):
+            if costs[other, cheapest[other]] < costs[parent, cheapest[parent]]:
+                parent = other
+        fork = cheapest[parent]
+        cost = costs[parent, fork]
+        if cost > reach:
+            break
+        costs[parent, fork] = 1e30
+        state = states[parent, fork - 1] ^ 32
+    bits = np.empty(steps - CODE_MEMORY, np.uint8)
+    for t in range(bits.size):
+        bits[t] = states[found, t] & 1
+    return bits

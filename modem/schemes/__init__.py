@@ -1,0 +1,1 @@
+"""Ways to put symbols into the body of a frame. `base.py` has the interface."""

@@ -1,0 +1,1 @@
+"""Zak-OTFS: symbols on a delay-Doppler grid."""

@@ -1,0 +1,65 @@
+"""What every estimator returns: the channel as taps that vary over a basis of time functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from modem.filters import MatchedFilter
+from modem.paths import Paths
+
+from .equalizer import Blocks
+from .layout import Layout
+
+
+class Basis:
+    """Real functions of the time a symbol is sent, (J, MN), with the window applied twice and folded."""
+
+    def __init__(self, folded: np.ndarray, blocks: Blocks) -> None:
+        self.folded = folded
+        self._blocks = blocks
+
+    @classmethod
+    def of_complex(cls, folded: np.ndarray, blocks: Blocks) -> "Basis":
+        """The real parts, then the imaginary parts. Its weights come from `complex_weights`."""
+        return cls(np.concatenate([folded.real, folded.imag], dtype=np.float32), blocks)
+
+    @cached_property
+    def arranged(self) -> np.ndarray:
+        return self._blocks.arrange(self.folded)
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        return (self.folded**2).mean(axis=1)
+
+
+def complex_weights(weights: np.ndarray) -> np.ndarray:
+    return np.concatenate([weights, 1j * weights], axis=1, dtype=np.complex64)
+
+
+@dataclass
+class Estimate:
+    """A symbol sent at time m reaches u[m + first_tap + d] with the gain Σ_j weights[d, j] · basis[j, m]."""
+
+    first_tap: int
+    weights: np.ndarray
+    basis: Basis
+    # The weights of given taps behind another filter, where the estimator has a model that can tell.
+    reweigh: Callable[[MatchedFilter, np.ndarray], np.ndarray] | None = None
+    paths: Paths | None = None
+
+    def plain_taps(self, plain: MatchedFilter, taps: np.ndarray, stride: int = 1) -> np.ndarray:
+        """(taps, times) gains behind the paper's matched filter, at every `stride`-th time."""
+        if self.reweigh:
+            weights = self.reweigh(plain, taps)
+            return weights @ self.basis.folded[: weights.shape[1], ::stride]
+        own = self.weights @ self.basis.folded[:, ::stride]
+        rows = taps - self.first_tap
+        return own.take(rows, axis=0, mode="clip") * ((rows >= 0) & (rows < len(own)))[:, None]
+
+
+def tap_reach(layout: Layout) -> int:
+    """How far before and after the pilot's row an equalizer follows a response, in bins."""
+    waveform = layout.waveform
+    return waveform.max_delay_bins + min(24, max(10, waveform.delay_pulse.reach_bins))
