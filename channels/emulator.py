@@ -192,8 +192,9 @@ def _energy(samples: np.ndarray) -> float:
 def _finite(samples: np.ndarray) -> np.ndarray:
     """The samples as complex64, with zero for any that is not a number or too large to be a signal."""
     samples = np.ascontiguousarray(samples, np.complex64)
-    if samples.ndim != 1:
+    if sum(side > 1 for side in samples.shape) > 1:
         raise ValueError(f"samples must be a one-dimensional complex array, not of shape {samples.shape}")
+    samples = samples.reshape(-1)
     if _energy(samples) <= _LARGEST_SAMPLE**2:
         return samples
     return np.where(np.abs(samples) <= _LARGEST_SAMPLE, samples, np.complex64(0))

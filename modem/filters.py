@@ -1,7 +1,7 @@
 """The delay pulse as filters: shaping, matched filtering at any instant, and the response of the two to a path."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,11 +62,12 @@ class MatchedFilter:
         x = np.arange(-reach * _RESPONSE_STEPS, reach * _RESPONSE_STEPS + 1) / _RESPONSE_STEPS
         size = 4 * _RESPONSE_STEPS * reach
         sent = np.fft.rfft(pulse.truncated(x), size)
-        whitener = np.ones(1)
+        whitener = self._colouring = np.ones(1)
         if white:
             correlation = np.fft.irfft(np.abs(sent) ** 2, size)[::_RESPONSE_STEPS] / _RESPONSE_STEPS
-            inverse_root = np.fft.ifft(np.fft.fft(correlation).real ** -0.5).real
-            whitener = inverse_root[np.arange(-_WHITENER_REACH, _WHITENER_REACH + 1)]
+            spectrum, near = np.fft.fft(correlation).real, np.arange(-_WHITENER_REACH, _WHITENER_REACH + 1)
+            whitener, self._colouring = (np.fft.ifft(spectrum**power).real[near] for power in (-0.5, 0.5))
+        self._whitener = whitener
 
         def shape(at: np.ndarray) -> np.ndarray:
             return sum(w * pulse.truncated(at - lag + whitener.size // 2) for lag, w in enumerate(whitener))  # type: ignore[return-value]
@@ -80,6 +81,15 @@ class MatchedFilter:
     def response(self, lag_bins: np.ndarray) -> np.ndarray:
         """What a symbol leaves in z that many bins after its arrival."""
         return np.interp(lag_bins, self._lags, self._response, 0, 0)
+
+    def whitening(self, lag_bins: np.ndarray) -> np.ndarray:
+        """The taps, at whole lags, of the filter that turns the plain matched filter's output into this one's."""
+        return np.pad(self._whitener, 1).take(lag_bins + self._whitener.size // 2 + 1, mode="clip")
+
+    def unwhiten(self, bins: np.ndarray) -> np.ndarray:
+        """What the plain matched filter would have given."""
+        reach = self._colouring.size // 2
+        return np.convolve(bins, self._colouring.astype(np.float32))[reach : reach + bins.size]
 
     def __call__(
         self,
@@ -95,7 +105,7 @@ class MatchedFilter:
         return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
 
 
-matched_filter = cache(MatchedFilter)
+matched_filter = lru_cache(maxsize=16)(MatchedFilter)
 
 
 @kernel

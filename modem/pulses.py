@@ -19,7 +19,11 @@ _erf = np.vectorize(math.erf, otypes=[float])
 
 @dataclass(frozen=True)
 class Pulse(ABC):
-    """A real, even, unit-energy prototype p(x) with one shape parameter. A subclass is offered under its `name`."""
+    """A real, even, unit-energy prototype p(x) with one shape parameter.
+
+    A subclass is offered as `Waveform(pulse=name)`. It sets the three class attributes below, and defines `prototype`
+    and `spectrum`, which take and return real arrays of any shape.
+    """
 
     shape: float
 
@@ -28,6 +32,13 @@ class Pulse(ABC):
     shape_limits: ClassVar[tuple[float, float]]
 
     def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "name"):  # a base for other pulses
+            return
+        if cls.name in PULSES and PULSES[cls.name].__module__ == __name__:
+            raise ValueError(
+                f"{cls.__name__} would replace the built-in {cls.name} pulse in every waveform; "
+                'give it a name of its own, such as name = "mine"'
+            )
         PULSES[cls.name] = cls
 
     @abstractmethod

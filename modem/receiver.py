@@ -1,19 +1,22 @@
 """Samples in, frames out."""
 
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .arguments import as_samples, as_waveform
+from .codes.base import Code
 from .detector import BitErrors, Capture, Detection, Detector
-from .filters import matched_filter
 from .framing.sync.framer import Cut, Framer, State
 from .framing.sync.vouching import Vouching
-from .paths import Paths
+from .received_frame import ReceivedFrame
+from .schemes.zak.estimators.base import Estimator
+from .schemes.zak.estimators.loading import load_estimator
+from .schemes.zak.scheme import ZakReceiver
 from .settings import SAMPLES_PER_BIN, Waveform
 from .transmitter import Transmitter
 
@@ -21,69 +24,55 @@ _BATCH_FRAMES = 16
 _JOB_FRAMES = 64  # for a worker: each job pays for several handovers of the GIL
 
 
-@dataclass(slots=True)
-class ReceivedFrame:
-    number: int
-    ok: bool  # the CRC passed
-    start_sample: int
-    is_pattern: bool
-    last: bool  # the transmitter marked it as the end of its run
-    payload: bytes
-    offset: int | None  # of the payload in the sent stream, modulo 2³²
-    modulation: str
-    code_rate: str
-    bits: int  # these four are 0 unless the frame holds the test pattern
-    bit_errors: int
-    raw_bits: int
-    raw_bit_errors: int
-    signal_power: float  # over many frames, mean signal_power / mean noise_power is the paper's SNR
-    noise_power: float
-    cfo_hz: float
-    clock_ppm: float
-    passes: int
-    paths: Paths | None  # from the `paths` receiver
-    symbols: np.ndarray = field(repr=False)  # the equalized data cells of the first pass
-    # Gives (delays_s, dopplers_hz, gains[delay, Doppler]), counted from the tracked first arrival and carrier.
-    response: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] = field(repr=False)
-
-
 class Receiver:
-    """Finds and decodes frames in samples at `waveform.sample_rate_hz`. Modulation and code rate come from the air."""
+    """Finds and decodes frames in samples at `waveform.sample_rate_hz`. Modulation and code rate come from the air.
 
-    def __init__(self, waveform: Waveform, receiver: str = "turbo", codec: str = "native", workers: int = 1) -> None:
-        waveform.require_streamable()
-        if receiver == "perfect":
+    `receiver` is the channel estimator: "turbo", "wiener", "paths", "readoff", or your own `Estimator` as an instance
+    or as "MODULE:CLASS". `codec` is "native", "sionna" or your own `Code`. `workers` counts the threads that decode.
+    The attribute `swapped_iq` says whether the latest frame had I and Q swapped.
+
+    To compile its kernels, it runs estimator and code once on a frame of its own making.
+    """
+
+    def __init__(
+        self, waveform: Waveform, receiver: str | Estimator = "turbo", codec: str | Code = "native", workers: int = 1
+    ) -> None:
+        as_waveform(waveform).require_streamable()
+        estimator = load_estimator(receiver)
+        if estimator.needs_true_paths:
             raise ValueError("the perfect receiver needs the true paths, so it is for sweeps; use turbo")
-        self._waveform, self._receiver, self._codec = waveform, receiver, codec
-        detector = Detector(waveform, receiver, codec)
+        self._waveform, self._codec, self._workers = waveform, codec, workers
+        self._body_receiver = ZakReceiver(waveform, estimator)
+        detector = Detector(waveform, self._body_receiver, codec)
+        if not detector.coding.packets.capacity:
+            raise ValueError("no room for data: under this code a frame holds only its framing; use a larger grid")
         self._detectors: dict[tuple[str, str], Detector | None] = {(waveform.modulation, waveform.code_rate): detector}
-        self._framer = Framer(waveform, detector.match)
+        self._framer = Framer(waveform, self._body_receiver.ray_source)
         self._vouching = Vouching[ReceivedFrame](waveform.frame_samples)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
         self._jobs: deque[Future[list[tuple[Cut, ReceivedFrame]]]] = deque()
         self._waiting: list[Cut] = []
-        self._workers = workers
         self._sample_rate_hz = waveform.sample_rate_hz
         self._expansion = waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
         self.swapped_iq = False
         self._warm_up(detector)
 
     def _warm_up(self, detector: Detector) -> None:
-        """Compile or load every kernel before samples queue up: a frame takes sync, and noise takes every pass."""
-        self._framer.rehearse(Transmitter(self._waveform).send_pattern(3))
-        noise = np.random.default_rng(0).standard_normal(2 * self._waveform.body_bins, np.float32).view(np.complex64)
-        detector.detect([Capture(0, noise, 1.0)])
+        """Compile or load every kernel before samples queue up. A wrong frame number takes the turbo loop too."""
+        bins = self._framer.rehearse(Transmitter(self._waveform).send_pattern(3))
+        detector.detect([Capture(1, bins, self._waveform.data_power / 100)])
 
     @property
     def locked(self) -> bool:
+        """Whether it is following a run of frames."""
         return self._framer.state in (State.TRACKING, State.COASTING)
 
-    def process(self, samples: np.ndarray, *, wait: bool = True) -> list[ReceivedFrame]:
-        """The frames that these samples complete.
+    def process(self, samples: ArrayLike, *, wait: bool = True) -> list[ReceivedFrame]:
+        """Take the next complex `samples`, at any gain, and return the frames that they complete.
 
         With several workers and without `wait`, frames still in work come from a later call, `drain` or `flush`.
         """
-        samples = np.ascontiguousarray(samples, np.complex64)
+        samples = as_samples(samples)
         batches = round(samples.size / (_BATCH_FRAMES * self._waveform.frame_samples))
         frames: list[ReceivedFrame] = []
         for piece in np.array_split(samples, max(1, batches)):
@@ -135,7 +124,8 @@ class Receiver:
     def _detector(self, mode: tuple[str, str]) -> Detector | None:
         if mode not in self._detectors:
             waveform = self._waveform.model_copy(update={"modulation": mode[0], "code_rate": mode[1]})
-            self._detectors[mode] = Detector(waveform, self._receiver, self._codec) if waveform.payload_bytes else None
+            has_room = waveform.payload_bytes > 0
+            self._detectors[mode] = Detector(waveform, self._body_receiver, self._codec) if has_room else None
         return self._detectors[mode]
 
     def _decode(self, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
@@ -145,19 +135,17 @@ class Receiver:
                 batch = list(group)
                 detections = detector.detect([Capture(c.header.number, c.body, c.noise_variance) for c in batch])
                 frames += [
-                    (cut, self._frame(detector, cut, detection, errors if cut.header.is_pattern else BitErrors()))
+                    (cut, self._frame(cut, detection, errors if cut.header.is_pattern else BitErrors()))
                     for cut, detection, errors in zip(batch, detections, detector.count_errors(detections), strict=True)
                 ]
         return frames
 
-    def _frame(self, detector: Detector, cut: Cut, detection: Detection, errors: BitErrors) -> ReceivedFrame:
-        waveform, header = self._waveform, cut.header
-        offset, payload = detection.packet or (None, b"")
-        gain = detection.noise_amplitude / detector.layout.transmit_gain
-        paths = detection.estimate.paths
+    def _frame(self, cut: Cut, detection: Detection, errors: BitErrors) -> ReceivedFrame:
+        header, outcome, body_receiver = cut.header, detection.outcome, self._body_receiver
+        offset, payload = outcome.packet or (None, b"")
         return ReceivedFrame(
             header.number,
-            detection.packet is not None,
+            outcome.packet is not None,
             cut.start_sample,
             header.is_pattern,
             header.last,
@@ -167,19 +155,13 @@ class Receiver:
             header.code_rate,
             *errors,
             signal_power=detection.signal_power,
-            noise_power=detection.noise_amplitude**2 * self._expansion,
+            noise_power=detection.body.noise_amplitude**2 * self._expansion,
             cfo_hz=cut.aim.carrier * self._sample_rate_hz,
             clock_ppm=(cut.aim.step / SAMPLES_PER_BIN - 1) * 1e6,
-            passes=detection.passes,
-            paths=paths and paths._replace(gains=paths.gains * gain),
+            passes=outcome.passes,
+            paths=body_receiver.paths(detection.estimate),
             symbols=detection.symbols.ravel(),
-            response=partial(_response, waveform, detection, gain),
+            response=partial(body_receiver.response, detection.body, detection.estimate),
+            llrs=detection.llrs,
+            _grid=partial(body_receiver.grid, detection.body),
         )
-
-
-def _response(waveform: Waveform, detection: Detection, gain: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    delays = np.arange(-waveform.max_delay_bins - 3, waveform.max_delay_bins + 5)
-    dopplers = np.arange(waveform.doppler_bins) - waveform.doppler_bins // 2
-    taps = detection.estimate.plain_taps(matched_filter(waveform.delay_pulse, False), delays)
-    gains = np.fft.fft(taps, norm="forward")[:, dopplers] * gain
-    return delays / waveform.bandwidth_hz, dopplers * waveform.doppler_period_hz / waveform.doppler_bins, gains

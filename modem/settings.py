@@ -1,23 +1,25 @@
-"""The modem's settings, each declared once, and the sizes that follow from them."""
+"""The waveform's settings, each declared once, and the sizes that follow from them."""
 
 import math
 import re
-from fractions import Fraction
-from functools import cache
-from typing import Any, Literal, Self
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from .codes import rates
 from .pulses import PULSES, Pulse
+from .schemes.zak.pilots import PILOTS, Pilot
 
 Modulation = Literal["8qam", "bpsk", "qpsk", "16qam", "64qam"]
-CodeRate = Literal["1/2", "2/3", "3/4", "none"]
-CodecName = Literal["sionna", "native"]
-ReceiverName = Literal["turbo", "wiener", "paths", "readoff", "perfect"]
+if TYPE_CHECKING:
+    CodeRate = str
+    PilotName = str
+else:
+    CodeRate, PilotName = Literal[tuple(rates.PUNCTURING)], Literal[tuple(PILOTS)]
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8qam": 3, "16qam": 4, "64qam": 6}
 SAMPLES_PER_BIN = 2
-CODE_MEMORY = 6
 HEADER_BINS = 64
 PACKET_OVERHEAD_BYTES = 10
 MIN_CELLS, MAX_CELLS = 32, 65536  # the kernels work on 32 times at once
@@ -27,24 +29,16 @@ MAX_DOPPLER_BINS = 48
 _DOPPLER_SHARE = 0.45  # of the Doppler period; at a half, a path could not be told from its alias
 
 
-class _Settings(BaseModel):
+class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Coding(_Settings):
-    """Which implementation runs the convolutional code."""
+class Waveform(Settings):
+    """What transmitter and receiver must agree on. The defaults are the paper's main setting.
 
-    codec: CodecName = Field("sionna", description="who runs the convolutional code; the bits on the air are the same")
-
-
-class Reception(_Settings):
-    """How a frame is estimated and equalized."""
-
-    receiver: ReceiverName = Field("turbo", description="readoff is the paper's; perfect (known paths) is for sweeps")
-
-
-class Waveform(_Settings):
-    """What transmitter and receiver must agree on. The defaults are the paper's main setting."""
+    Each field is a keyword argument, with its unit in its name; `Waveform.model_fields` has their limits and meanings.
+    M counts delay bins of 1/B seconds, and N Doppler bins. Settings that cannot work raise ValueError.
+    """
 
     pulse: str = Field("gs", description=f"pulse shape: {', '.join(PULSES)}")
     delay_shape: float | None = Field(None, description="the pulse's α or β in delay; the paper's if not given")
@@ -53,9 +47,7 @@ class Waveform(_Settings):
     code_rate: CodeRate = Field("1/2", description="rate of the K = 7 convolutional code")
     grid: str = Field("32x48", description="M delay bins x N Doppler bins")
     doppler_period_hz: float = Field(15e3, ge=1, description="Doppler period; the bandwidth is M times this")
-    pilot: Literal["embedded", "superimposed", "exclusive"] = Field(
-        "embedded", description="where the pilot goes; exclusive is for sweeps"
-    )
+    pilot: PilotName = Field("embedded", description="where the pilot goes; exclusive is for sweeps")
     pdr_db: float | None = Field(
         None, ge=-40, le=40, description="pilot-to-data energy ratio; 0 embedded and -5 superimposed if not given"
     )
@@ -99,7 +91,7 @@ class Waveform(_Settings):
                 f"a max delay of {self.max_delay_s:g} s is {self.max_delay_bins} bins, and the limit is "
                 f"{min(MAX_DELAY_BINS, self.delay_bins - 1)}; lower the max delay (in seconds) or the Doppler period"
             )
-        if self.pilot == "embedded" and (
+        if self.pilot_kind.has_guard and (
             self.pilot_before > self.max_delay_bins + self.guard_before or self.pilot_after > self.guard_after
         ):
             raise ValueError("the pilot region reaches into the data; narrow it, or widen the guard before and after")
@@ -112,7 +104,7 @@ class Waveform(_Settings):
 
     def require_streamable(self) -> None:
         """Raise ValueError unless a live link can carry this waveform. Sweeps can run any."""
-        if self.pilot == "exclusive":
+        if self.pilot_kind.has_own_frame:
             raise ValueError("the exclusive pilot is for sweeps; on a link use the embedded or superimposed pilot")
         if self.payload_bytes < 1:
             raise ValueError(
@@ -124,21 +116,22 @@ class Waveform(_Settings):
 
     @property
     def delay_bins(self) -> int:
-        """M."""
+        """M: the rows of the grid."""
         return int(self.grid.partition("x")[0])
 
     @property
     def doppler_bins(self) -> int:
-        """N."""
+        """N: the columns of the grid."""
         return int(self.grid.partition("x")[2])
 
     @property
     def cells(self) -> int:
+        """MN."""
         return self.delay_bins * self.doppler_bins
 
     @property
     def max_delay_bins(self) -> int:
-        """The paper's k_max."""
+        """The paper's k_max: the longest delay, rounded up to whole bins."""
         return math.ceil(self.max_delay_s * self.bandwidth_hz - 1e-9)
 
     @property
@@ -148,12 +141,13 @@ class Waveform(_Settings):
 
     @property
     def max_doppler_hz(self) -> float:
+        """`max_doppler_bins` in hertz."""
         return self.max_doppler_bins * self.doppler_period_hz / self.doppler_bins
 
     @property
     def guard_rows(self) -> range:
         """The delay rows that hold no data, counted from the pilot's."""
-        if self.pilot != "embedded":
+        if not self.pilot_kind.has_guard:
             return range(0)
         return range(-self.max_delay_bins - self.guard_before, self.max_delay_bins + self.guard_after + 1)
 
@@ -164,36 +158,43 @@ class Waveform(_Settings):
 
     @property
     def data_cells(self) -> int:
+        """The cells outside the guard rows."""
         return (self.delay_bins - len(self.guard_rows)) * self.doppler_bins
 
     # Pulses and power
 
     @property
+    def pilot_kind(self) -> Pilot:
+        """What sets this pilot apart from the others."""
+        return PILOTS[self.pilot]
+
+    @property
     def delay_pulse(self) -> Pulse:
-        return _pulse(self.pulse, self.delay_shape, 0)
+        """The prototype that shapes delay, as a filter."""
+        return _pulse(PULSES[self.pulse], self.delay_shape, 0)
 
     @property
     def doppler_pulse(self) -> Pulse:
-        return _pulse(self.pulse, self.doppler_shape, 1)
+        """The prototype that shapes Doppler, as a window in time."""
+        return _pulse(PULSES[self.pulse], self.doppler_shape, 1)
 
     @property
     def pilot_to_data_ratio(self) -> float:
-        """E_p / E_d."""
-        default_db = -5.0 if self.pilot == "superimposed" else 0.0
-        return 10 ** ((default_db if self.pdr_db is None else self.pdr_db) / 10)
+        """E_p / E_d: the pilot's energy over that of all the data."""
+        return 10 ** ((self.pilot_kind.default_pdr_db if self.pdr_db is None else self.pdr_db) / 10)
 
     @property
     def data_power(self) -> float:
         """E_d / T′ in the transmitted samples: the signal power of the paper's SNR. It keeps peaks below 1."""
-        pilot_peak = self.pilot_to_data_ratio * (1 if self.pilot == "superimposed" else self.delay_bins)
+        pilot_peak = self.pilot_to_data_ratio * (1 if self.pilot_kind.is_spread else self.delay_bins)
         data_peak = 24 * self.cells / self.data_cells
-        return 0.7 / (max(pilot_peak, data_peak) if self.pilot == "embedded" else pilot_peak + data_peak)
+        return 0.7 / (max(pilot_peak, data_peak) if self.pilot_kind.has_guard else pilot_peak + data_peak)
 
     # Rates
 
     @property
     def bandwidth_hz(self) -> float:
-        """B."""
+        """B: M times the Doppler period."""
         return self.delay_bins * self.doppler_period_hz
 
     @property
@@ -203,25 +204,27 @@ class Waveform(_Settings):
 
     @property
     def sample_rate_hz(self) -> float:
+        """Two samples for each delay bin."""
         return SAMPLES_PER_BIN * self.bandwidth_hz
 
     @property
     def coded_bits(self) -> int:
+        """The bits that the data cells of a frame hold."""
         return self.data_cells * BITS_PER_SYMBOL[self.modulation]
 
     @property
     def info_bits(self) -> int:
         """The bits that enter the encoder for each frame."""
-        if self.code_rate == "none":
-            return self.coded_bits
-        return math.floor(self.coded_bits * Fraction(self.code_rate)) - CODE_MEMORY
+        return rates.info_bits(rates.PUNCTURING[self.code_rate], self.coded_bits)
 
     @property
     def payload_bytes(self) -> int:
-        return max(0, self.info_bits // 8 - PACKET_OVERHEAD_BYTES)
+        """What a frame carries under the built-in code."""
+        return payload_capacity(self.info_bits)
 
     @property
     def payload_bits_per_second(self) -> float:
+        """With frames back to back."""
         return 8 * self.payload_bytes * self.sample_rate_hz / self.frame_samples
 
     # A frame in time: gap, two chirps, header, gap, body
@@ -233,14 +236,17 @@ class Waveform(_Settings):
 
     @property
     def chirp_bins(self) -> int:
+        """The length of each of the sync word's two chirps."""
         return max(48, 8 * self.max_delay_bins)
 
     @property
     def body_bins(self) -> int:
+        """The length of the window over MN bins, with its tails."""
         return 2 * math.ceil(self.doppler_pulse.span * self.cells / 2 - 1e-6)
 
     @property
     def frame_samples(self) -> int:
+        """From the start of one frame to the start of the next."""
         return SAMPLES_PER_BIN * (2 * self.gap_bins + 2 * self.chirp_bins + HEADER_BINS + self.body_bins)
 
     @property
@@ -254,7 +260,11 @@ class Waveform(_Settings):
         return self.frame_samples - SAMPLES_PER_BIN * self.body_bins // 2
 
 
-@cache
-def _pulse(name: str, shape: float | None, axis: int) -> Pulse:
-    kind = PULSES[name]
+def payload_capacity(info_bits: int) -> int:
+    """The bytes of payload in a packet of that many bits."""
+    return max(0, info_bits // 8 - PACKET_OVERHEAD_BYTES)
+
+
+@lru_cache(maxsize=64)
+def _pulse(kind: type[Pulse], shape: float | None, axis: int) -> Pulse:
     return kind(kind.default_shapes[axis] if shape is None else shape)

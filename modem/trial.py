@@ -1,21 +1,29 @@
 """The link with ideal timing and a known noise level, as the paper simulates it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .detector import Capture, Detection, Detector
-from .filters import ShapingFilter, matched_filter
+from .arguments import as_paths, as_samples, as_waveform
+from .codes.base import Code
+from .detector import Capture, Detector
+from .filters import ShapingFilter
 from .framing.header import FRAME_NUMBERS
+from .framing.slots import body_start, frame_bins
 from .paths import Paths
-from .schemes.zak.modulator import body_start, slots
-from .schemes.zak.path_model import PathModel
+from .schemes.zak.estimators.base import Estimator
+from .schemes.zak.estimators.loading import load_estimator
+from .schemes.zak.scheme import ZakReceiver
 from .settings import Waveform
 from .transmitter import Transmitter
 
 
 class FrameScore(NamedTuple):
+    """One frame of a trial. It is `ok` if no bit is wrong after the decoder; raw bits are those before it."""
+
     ok: bool
     bits: int
     bit_errors: int
@@ -25,72 +33,80 @@ class FrameScore(NamedTuple):
 
 
 class Trial:
-    """`readoff_rows` is the paper's n_dc: how many delay rows of an exclusive pilot frame are read."""
+    """Sends the test pattern in a `waveform`, and scores what comes back, told each frame's place and the noise.
+
+    `receiver` and `codec` are as for `Receiver`, and `receiver` may also be "perfect". `readoff_rows` is the paper's
+    n_dc: how many delay rows of an exclusive pilot's frame are read.
+    """
 
     def __init__(
-        self, waveform: Waveform, receiver: str, codec: str = "native", readoff_rows: int | None = None
+        self,
+        waveform: Waveform,
+        receiver: str | Estimator,
+        codec: str | Code = "native",
+        readoff_rows: int | None = None,
     ) -> None:
-        self._waveform, self._receiver = waveform, receiver
-        self._detector = Detector(waveform, receiver, codec, readoff_rows)
+        self._waveform, estimator = as_waveform(waveform), load_estimator(receiver)
+        self._receiver = ZakReceiver(waveform, estimator, readoff_rows)
+        self._detector = Detector(waveform, self._receiver, codec)
         self._transmitter = Transmitter(waveform, codec)
-        reach = waveform.max_delay_bins + min(waveform.delay_pulse.reach_bins, 3 * waveform.delay_bins // 2)
-        reach = max(reach, waveform.delay_bins // 2 if waveform.pilot == "exclusive" else 0)
-        self._plain = matched_filter(waveform.delay_pulse, False)
-        self._first_body, self._period = body_start(waveform), waveform.frame_samples
-        self._taps = np.arange(-reach, reach + 1)
-        # Under a smooth window the taps vary so slowly that two times a period give their exact energy.
-        self._stride = max(1, waveform.delay_bins // 2) if waveform.doppler_pulse.span > 1.05 else 1
+        self.needs_pilot_samples = waveform.pilot_kind.has_own_frame and not estimator.needs_true_paths
+        self._reads_pilots = self.needs_pilot_samples or estimator.uses_paper_detector
 
     def send(self, first_frame: int, count: int) -> np.ndarray:
-        """A whole stream of the test pattern."""
+        """The complex64 samples of a whole stream of `count` frames, numbered from `first_frame`."""
         self._transmitter.next_frame = first_frame
         return np.concatenate([self._transmitter.send_pattern(count), self._transmitter.flush()])
 
     def send_pilots(self, count: int) -> np.ndarray:
-        """A stream of frames that hold only the pilot, with the energy of a data frame."""
-        layout, shaper = self._detector.layout, ShapingFilter(self._waveform.delay_pulse)
-        bins = slots(layout, np.tile(layout.impulse * layout.transmit_gain, (count, 1)))
-        return np.concatenate([shaper.process(bins.ravel()), shaper.flush()])
+        """A stream of `count` frames that hold only the pilot, each with the energy of a data frame."""
+        layout, shaper = self._receiver.layout, ShapingFilter(self._waveform.delay_pulse)
+        bodies = layout.body_of(np.tile(layout.impulse * layout.transmit_gain, (count, 1)))
+        return np.concatenate([shaper.process(frame_bins(self._waveform, bodies)), shaper.flush()])
 
     def receive(
         self,
-        samples: np.ndarray,
+        samples: ArrayLike,
         first_frame: int,
         noise_variance: float,
         paths: Sequence[Paths],
-        pilot_samples: np.ndarray | None = None,
+        pilot_samples: ArrayLike | None = None,
     ) -> list[FrameScore]:
-        """Score one frame for each of `paths`, which only the `perfect` receiver and the NMSE use."""
-        if self._waveform.pilot == "exclusive" and self._receiver == "readoff" and pilot_samples is None:
+        """Score one frame for each of `paths`, which only the `perfect` receiver and the NMSE use.
+
+        `samples` line up with those of `send(first_frame, …)`, and have noise of `noise_variance` each. With the
+        exclusive pilot, `pilot_samples` are those of `send_pilots` after the same paths.
+        """
+        if self.needs_pilot_samples and pilot_samples is None:
             raise ValueError("the exclusive pilot needs pilot_samples: pass send_pilots() through the same paths")
-        gain = self._detector.layout.transmit_gain
+        if isinstance(paths, Paths):
+            raise ValueError("give one Paths for each frame, in a list: [paths] * count")
+        if not 0 <= noise_variance < math.inf:
+            raise ValueError(f"the noise variance must be finite and not negative, not {noise_variance}")
+        stream = as_samples(samples)
+        pilots = (
+            as_samples(pilot_samples, "pilot_samples") if self._reads_pilots and pilot_samples is not None else None
+        )
         captures = [
             Capture(
-                (first_frame + i) % FRAME_NUMBERS,
-                self._body(samples, i),
+                int(first_frame + i) % FRAME_NUMBERS,
+                self._body(stream, i),
                 noise_variance,
-                Paths(np.asarray(gains) * gain, delays, dopplers),
-                None if pilot_samples is None else self._body(pilot_samples, i),
+                as_paths(own),
+                None if pilots is None else self._body(pilots, i),
             )
-            for i, (gains, delays, dopplers) in enumerate(paths)
+            for i, own in enumerate(paths)
         ]
+        if not captures:
+            return []
         detections = self._detector.detect(captures)
         return [
-            FrameScore(errors.bit_errors == 0, *errors, self._nmse(detection, capture))
-            for capture, detection, errors in zip(
-                captures, detections, self._detector.count_errors(detections), strict=True
-            )
+            FrameScore(errors.bit_errors == 0, *errors, self._receiver.nmse(detection.body, detection.estimate))
+            for detection, errors in zip(detections, self._detector.count_errors(detections), strict=True)
         ]
 
     def _body(self, samples: np.ndarray, frame: int) -> np.ndarray:
-        samples = np.ascontiguousarray(samples, np.complex64)
-        return self._detector.match(samples, self._first_body + frame * self._period, self._detector.layout.times.size)
-
-    def _nmse(self, detection: Detection, capture: Capture) -> float | None:
-        if self._receiver == "perfect" or capture.paths is None:
-            return None
-        truth = PathModel(self._detector.layout, capture.paths)
-        weights = truth.weights(self._plain, self._taps) / detection.noise_amplitude
-        true = weights.astype(np.complex64) @ truth.tones(self._stride)
-        error = detection.estimate.plain_taps(self._plain, self._taps, self._stride) - true
-        return float(np.vdot(error, error).real / np.vdot(true, true).real)
+        waveform = self._waveform
+        return self._receiver.space.match(
+            samples, body_start(waveform) + frame * waveform.frame_samples, waveform.body_bins
+        )

@@ -1,1 +1,1 @@
-"""From bytes to coded bits and back."""
+"""Channel codes. `base.py` has the interface, and `table.py` their names."""

@@ -1,47 +1,59 @@
-"""One frame's channel code: the mother code, punctured and interleaved."""
+"""A code fitted to a frame: interleaved, and repeated as far as it takes to fill the cells."""
 
 import numpy as np
 
-from ..kernels import trellis
 from ..keystream import keystream
-from ..settings import CODE_MEMORY, Waveform
-from .codecs import Codec
-
-_KEPT = {"1/2": [1, 1], "2/3": [1, 1, 1, 0], "3/4": [1, 1, 1, 0, 0, 1], "none": [1]}
-_LIST_SIZE = 32
-_LIST_REACH = 16.0
+from ..plugins import RunningPart
+from .base import Code, ParityCheck
 
 
 class FrameCode:
-    """Air bit i is mother bit `sources[i]`. Where the rate leaves a cell's bit over, it repeats a first one."""
+    """Air bit i is coded bit `sources[i]`. Whatever the code returns is checked, since it may be a user's."""
 
-    def __init__(self, waveform: Waveform, codec: Codec) -> None:
-        self.coded = waveform.code_rate != "none"
-        self._codec = codec
-        count = waveform.coded_bits
-        self._mother_bits = 2 * (waveform.info_bits + CODE_MEMORY) if self.coded else count
-        kept = np.flatnonzero(np.resize(_KEPT[waveform.code_rate], self._mother_bits))
-        order = np.argsort(np.frombuffer(keystream("interleaver", count, 8 * count), ">u8"), kind="stable")
-        self._sources = np.resize(kept, count)[order]
-        self._places = np.zeros(self._mother_bits, np.intp)
-        self._places[kept] = np.argsort(order)[: kept.size]
-        self._punctured = np.setdiff1d(np.arange(self._mother_bits), kept)
+    def __init__(self, code: Code, air_bits: int) -> None:
+        self._code, self._running = code, RunningPart(code)
+        self.has_soft_output = code.has_soft_output
+        with self._running:
+            self.info_bits = code.info_bits(air_bits)
+        if not isinstance(self.info_bits, int | np.integer) or not 1 <= self.info_bits <= air_bits:
+            raise ValueError(
+                f"{self._name}.info_bits must be a whole number from 1 to {air_bits}, not {self.info_bits!r}"
+            )
+        with self._running:  # this also compiles the encoder before the first frame is due
+            self._coded_bits = np.size(code.encode(np.zeros((1, self.info_bits), np.uint8)))
+        if not 1 <= self._coded_bits <= air_bits:
+            raise ValueError(
+                f"{self._name}.encode gives {self._coded_bits} bits and a frame holds {air_bits}; lower its info_bits"
+            )
+        order = np.argsort(np.frombuffer(keystream("interleaver", air_bits, 8 * air_bits), ">u8"), kind="stable")
+        self._sources = order % self._coded_bits
+        self._places = np.argsort(order)[: self._coded_bits]
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
-        return (self._codec.encode(bits) if self.coded else bits).take(self._sources, axis=-1)
+        """(frames, k) bits to (frames, air bits)."""
+        with self._running:
+            coded = self._code.encode(bits)
+        return self._checked(coded, (len(bits), self._coded_bits), np.uint8, "encode").take(self._sources, axis=-1)
 
     def decode(self, llrs: np.ndarray) -> np.ndarray:
-        mother = self._mother(llrs)
-        return self._codec.decode(mother) if self.coded else (mother > 0).view(np.uint8)
+        """(frames, air bits) LLRs to (frames, k) bits."""
+        with self._running:
+            bits = self._code.decode(llrs.take(self._places, axis=-1))
+        return self._checked(bits, (len(llrs), self.info_bits), np.uint8, "decode")
 
-    def decode_softly(self, llrs: np.ndarray, checks: np.ndarray, target: int) -> tuple[np.ndarray, np.ndarray]:
-        """One frame's bits, by list decoding under a linear check, and the a-posteriori LLRs of its air bits."""
-        mother = self._mother(llrs)
-        metrics, margins = trellis.forward(mother)
-        bits = trellis.search_list(margins, checks, target, _LIST_SIZE, _LIST_REACH)
-        return bits, trellis.posteriors(mother, metrics).take(self._sources)
+    def decode_softly(self, llrs: np.ndarray, check: ParityCheck) -> tuple[np.ndarray, np.ndarray]:
+        """One frame's (k,) bits, and the a-posteriori LLRs of its air bits."""
+        with self._running:
+            bits, posteriors = self._code.decode_softly(llrs.take(self._places), check)
+        posteriors = self._checked(posteriors, (self._coded_bits,), np.float32, "decode_softly")
+        return self._checked(bits, (self.info_bits,), np.uint8, "decode_softly"), posteriors.take(self._sources)
 
-    def _mother(self, llrs: np.ndarray) -> np.ndarray:
-        mother = llrs.take(self._places, axis=-1)
-        mother[..., self._punctured] = 0
-        return mother
+    @property
+    def _name(self) -> str:
+        return type(self._code).__name__
+
+    def _checked(self, values: np.ndarray, shape: tuple[int, ...], kind: type, method: str) -> np.ndarray:
+        array: np.ndarray = np.asarray(values, kind)
+        if array.shape != shape:
+            raise ValueError(f"{self._name}.{method} must return an array of shape {shape}, not {array.shape}")
+        return array

@@ -4,13 +4,14 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..kernels.trellis import GENERATORS
-from ..settings import CODE_MEMORY
+from .convolutional import Convolutional
+from .rates import CODE_MEMORY
 
 _PIECE_BITS = 26
 _DECODER_BATCH = 16  # the fastest for each frame; what is left over goes singly
@@ -51,7 +52,7 @@ def _encoder() -> Callable[[np.ndarray], Any]:
         return tf.function(lambda bits: encoder(bits)).get_concrete_function(pieces)
 
 
-@cache
+@lru_cache(maxsize=8)
 def _decoder(length: int) -> Callable[[np.ndarray], Any]:
     decoder = ViterbiDecoder(gen_poly=GENERATORS, terminate=True)
     compiled = tf.function(lambda llrs: decoder(llrs), jit_compile=True)
@@ -61,17 +62,19 @@ def _decoder(length: int) -> Callable[[np.ndarray], Any]:
     return compiled
 
 
-def encode(bits: np.ndarray) -> np.ndarray:
-    """Sionna loops over time, so frames go in as a batch of short pieces, each led by the six bits before it."""
-    frames, steps = len(bits), bits.shape[1] + CODE_MEMORY
-    padded = np.pad(bits.astype(np.float32), ((0, 0), (CODE_MEMORY, CODE_MEMORY + -steps % _PIECE_BITS)))
-    pieces = np.lib.stride_tricks.sliding_window_view(padded, CODE_MEMORY + _PIECE_BITS, axis=1)[:, ::_PIECE_BITS]
-    coded = _encoder()(tf.constant(pieces.reshape(-1, CODE_MEMORY + _PIECE_BITS))).numpy()
-    return coded[:, 2 * CODE_MEMORY :].reshape(frames, -1)[:, : 2 * steps].astype(np.uint8)
+class SionnaConvolutional(Convolutional):
+    """The same code and bits. Only the soft decoder of later passes stays native."""
 
+    def encode_mother(self, bits: np.ndarray) -> np.ndarray:
+        """Sionna loops over time, so frames go in as a batch of short pieces, each led by the six bits before it."""
+        frames, steps = len(bits), bits.shape[1] + CODE_MEMORY
+        padded = np.pad(bits.astype(np.float32), ((0, 0), (CODE_MEMORY, CODE_MEMORY + -steps % _PIECE_BITS)))
+        pieces = np.lib.stride_tricks.sliding_window_view(padded, CODE_MEMORY + _PIECE_BITS, axis=1)[:, ::_PIECE_BITS]
+        coded = _encoder()(tf.constant(pieces.reshape(-1, CODE_MEMORY + _PIECE_BITS))).numpy()
+        return coded[:, 2 * CODE_MEMORY :].reshape(frames, -1)[:, : 2 * steps].astype(np.uint8)
 
-def decode(llrs: np.ndarray) -> np.ndarray:
-    scaled = llrs / np.maximum(1, np.abs(llrs).mean(axis=1, keepdims=True) / _LARGEST_MEAN_LLR)
-    decoder, whole = _decoder(llrs.shape[1]), len(llrs) - len(llrs) % _DECODER_BATCH
-    batches = [*scaled[:whole].reshape(-1, _DECODER_BATCH, llrs.shape[1]), *scaled[whole:, None]]
-    return np.concatenate([decoder(batch).numpy() for batch in batches]).astype(np.uint8)
+    def decode_mother(self, llrs: np.ndarray) -> np.ndarray:
+        scaled = llrs / np.maximum(1, np.abs(llrs).mean(axis=1, keepdims=True) / _LARGEST_MEAN_LLR)
+        decoder, whole = _decoder(llrs.shape[1]), len(llrs) - len(llrs) % _DECODER_BATCH
+        batches = [*scaled[:whole].reshape(-1, _DECODER_BATCH, llrs.shape[1]), *scaled[whole:, None]]
+        return np.concatenate([decoder(batch).numpy() for batch in batches]).astype(np.uint8)

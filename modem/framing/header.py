@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import trellis
+from ..kernels.list_search import search_list
 from ..keystream import keystream
 from ..settings import HEADER_BINS
 
@@ -55,7 +56,7 @@ def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
     """
     llrs = (turns.view(np.float32) * _SIGNS).take(_PLACES)
     if thorough:
-        bits = trellis.search_list(trellis.forward(llrs)[1], *_parity_checks(), _LIST_SIZE, math.inf)
+        bits = search_list(trellis.forward(llrs)[1], *_parity_checks(), _LIST_SIZE, math.inf)
     else:
         bits = trellis.viterbi(llrs[None])
     word = int.from_bytes(np.packbits(bits).tobytes(), "big") >> 64 - _BITS
@@ -69,8 +70,8 @@ def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
 
 @cache
 def _parity_checks() -> tuple[np.ndarray, int]:
-    """What each trellis step's bit adds to the CRC's syndrome, and the syndrome of a valid header."""
-    checks = np.zeros(HEADER_BINS, np.int64)
+    """What each bit adds to the CRC's syndrome, and the syndrome of a valid header."""
+    checks = np.zeros(_BITS, np.int64)
     for step in range(_BITS):
         word = 1 << _BITS - 1 - step
         checks[step] = word ^ _sealed(word >> _CHECK_BITS) ^ _sealed(0)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..keystream import keystream
-from ..settings import CODE_MEMORY, PACKET_OVERHEAD_BYTES, Waveform
+from ..settings import PACKET_OVERHEAD_BYTES, payload_capacity
 
 _FIELDS = struct.Struct(">IH")
 _CRC_BYTES = 4
@@ -17,9 +17,9 @@ _CRC_POLYNOMIAL = 0xEDB88320  # reflected
 class Packets:
     """A frame too small for the fields, which only a sweep can send, holds the bare scrambler and is never `ok`."""
 
-    def __init__(self, waveform: Waveform) -> None:
-        self._bits = waveform.info_bits
-        self.capacity = waveform.payload_bytes
+    def __init__(self, bits: int) -> None:
+        self._bits = bits
+        self.capacity = payload_capacity(bits)
         self.framed = self._bits >= 8 * PACKET_OVERHEAD_BYTES
         self._checked_bytes = _FIELDS.size + self.capacity
 
@@ -43,8 +43,8 @@ class Packets:
 
     @cached_property
     def checks(self) -> np.ndarray:
-        """What each trellis step's bit adds to the CRC's syndrome."""
-        checks = np.zeros(self._bits + CODE_MEMORY, np.int64)
+        """What each bit adds to the CRC's syndrome."""
+        checks = np.zeros(self._bits, np.int64)
         if self.framed:
             count, register = 8 * self._checked_bytes, 1
             for position in range(count - 1, -1, -1):

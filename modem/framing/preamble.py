@@ -1,7 +1,7 @@
 """The preamble: an up chirp, a down chirp and the header."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .header import Header, header_symbols
 PREAMBLE_AMPLITUDE = math.sqrt(2)  # twice the data's power: the mean power of an embedded frame
 
 
-@cache
+@lru_cache(maxsize=16)
 def sync_word(chirp_bins: int) -> np.ndarray:
     up = np.exp(1j * np.pi * (np.arange(chirp_bins) - (chirp_bins - 1) / 2) ** 2 / chirp_bins)
     return np.concatenate([up, up.conj()]).astype(np.complex64)

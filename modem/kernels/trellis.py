@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..settings import CODE_MEMORY
 from .vectors import (
     batch_kernel,
     evens,
@@ -25,6 +24,7 @@ from .vectors import (
 )
 
 GENERATORS = ("1011011", "1111001")  # newest bit first
+MEMORY = len(GENERATORS[0]) - 1
 
 _MASKS = [int(generator[::-1], 2) for generator in GENERATORS]
 # ±1 for the two coded bits on the branch from state i to state 2i.
@@ -36,13 +36,13 @@ _START = np.array([0] + [-1e9] * 63, np.float32)
 def encode(bits: np.ndarray) -> np.ndarray:
     """(frames, k) bits to (frames, 2(k + 6))."""
     frames, count = bits.shape
-    coded = np.empty((frames, 2 * (count + CODE_MEMORY)), np.uint8)
-    x = np.zeros(count + 2 * CODE_MEMORY, np.uint8)
+    coded = np.empty((frames, 2 * (count + MEMORY)), np.uint8)
+    x = np.zeros(count + 2 * MEMORY, np.uint8)
     for frame in range(frames):
         row, out = bits[frame], coded[frame]
         for t in range(count):
-            x[t + CODE_MEMORY] = row[t]
-        for t in range(count + CODE_MEMORY):
+            x[t + MEMORY] = row[t]
+        for t in range(count + MEMORY):
             shared = x[t + 6] ^ x[t + 4] ^ x[t + 3] ^ x[t]
             out[2 * t] = shared ^ x[t + 1]
             out[2 * t + 1] = shared ^ x[t + 5]
@@ -58,7 +58,7 @@ def _branch(llrs: np.ndarray, t: int) -> Any:
 def viterbi(llrs: np.ndarray) -> np.ndarray:
     """(frames, 2(k + 6)) LLRs to the most likely (frames, k) bits."""
     frames, steps = llrs.shape[0], llrs.shape[1] // 2
-    bits = np.empty((frames, steps - CODE_MEMORY), np.uint8)
+    bits = np.empty((frames, steps - MEMORY), np.uint8)
     choices = np.empty(steps, np.int64)
     for frame in range(frames):
         row = llrs[frame]
@@ -71,7 +71,7 @@ def viterbi(llrs: np.ndarray) -> np.ndarray:
             low, high = zip_low(even, odd), zip_high(even, odd)
         state = 0
         for t in range(steps - 1, -1, -1):
-            if t < steps - CODE_MEMORY:
+            if t < steps - MEMORY:
                 bits[frame, t] = state & 1
             state = state >> 1 | (choices[t] >> (state >> 1 | (state & 1) << 5) & 1) << 5
     return bits
@@ -117,51 +117,3 @@ def posteriors(llrs: np.ndarray, metrics: np.ndarray) -> np.ndarray:
             out[2 * t + bit] = largest(one)[0] - largest(zero)[0]
         after_low, after_high = maximum(even + branch, odd - branch), maximum(even - branch, odd + branch)
     return out
-
-
-@kernel
-def search_list(margins: np.ndarray, checks: np.ndarray, target: int, size: int, reach: float) -> np.ndarray:
-    """The likeliest of the `size` best paths whose bits select `checks` that XOR to `target`; else the best path.
-
-    Each path leaves an earlier one at one step, backwards, and follows the survivors from there. Paths whose
-    log-likelihood is more than `reach` below the best are not tried.
-    """
-    steps = margins.shape[0]
-    states, costs = np.zeros((size, steps), np.uint8), np.empty((size, steps), np.float32)
-    cheapest, syndromes = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    parent, fork, cost, state, found = 0, steps, np.float32(0), 0, 0
-    for path in range(size):
-        own, syndrome = states[path], syndromes[parent]
-        for t in range(steps):
-            own[t] = states[parent, t]
-        for t in range(fork - 1, -1, -1):
-            if path and own[t] == state:
-                break
-            if (own[t] ^ state) & 1:
-                syndrome ^= checks[t]
-            own[t] = state
-            state = state >> 1 | (32 if margins[t, state] > 0 else 0)
-        syndromes[path] = syndrome
-        if syndrome == target:
-            found = path
-            break
-        for t in range(steps):
-            costs[path, t] = cost + abs(margins[t, own[t]]) if CODE_MEMORY <= t < fork else 1e30
-        for changed in (parent, path):
-            least = np.float32(2e30)
-            for t in range(steps):
-                if costs[changed, t] < least:
-                    least, cheapest[changed] = costs[changed, t], t
-        for other in range(path + 1):
-            if costs[other, cheapest[other]] < costs[parent, cheapest[parent]]:
-                parent = other
-        fork = cheapest[parent]
-        cost = costs[parent, fork]
-        if cost > reach:
-            break
-        costs[parent, fork] = 1e30
-        state = states[parent, fork - 1] ^ 32
-    bits = np.empty(steps - CODE_MEMORY, np.uint8)
-    for t in range(bits.size):
-        bits[t] = states[found, t] & 1
-    return bits

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve, toeplitz
 
+from ..arguments import as_paths
 from ..paths import Paths
 from ..settings import Waveform
 from .ambiguity import ambiguity
@@ -14,10 +15,13 @@ _MAX_DENSE_CELLS = 6144
 
 
 def effective_channel(waveform: Waveform, paths: Paths, k: ArrayLike, l: ArrayLike) -> np.ndarray:  # noqa: E741
-    """Theorem 1: h_eff(k/B, l/T). The delay k and Doppler l are in bins, may be fractional, and broadcast."""
+    """Theorem 1: h_eff(k/B, l/T) of `paths` under the pulses of `waveform`.
+
+    The delay `k` and Doppler `l` are in bins, may be fractional, and broadcast to the shape of the complex result.
+    """
     delay, doppler, cells = np.asarray(k, float), np.asarray(l, float), waveform.cells
     response = np.zeros(np.broadcast(delay, doppler).shape, complex)
-    for gain, delay_s, doppler_hz in zip(*paths, strict=True):
+    for gain, delay_s, doppler_hz in zip(*as_paths(paths), strict=True):
         path_delay, path_doppler = delay_s * waveform.bandwidth_hz, doppler_hz * cells / waveform.bandwidth_hz
         response += (
             gain
@@ -29,7 +33,10 @@ def effective_channel(waveform: Waveform, paths: Paths, k: ArrayLike, l: ArrayLi
 
 
 def channel_matrix(waveform: Waveform, paths: Paths, replicas: int = 1) -> np.ndarray:
-    """H_eff[MN, MN], summed over the quasi-periodic copies from −replicas to replicas; the paper takes 1."""
+    """The (MN, MN) H_eff of `paths` on the grid of `waveform`.
+
+    It sums the quasi-periodic copies from −`replicas` to `replicas`; the paper takes 1.
+    """
     m, n = _dense_grid(waveform)
     rows, columns = np.arange(m), np.arange(n)
     copies = np.arange(-replicas, replicas + 1)
@@ -44,7 +51,7 @@ def channel_matrix(waveform: Waveform, paths: Paths, replicas: int = 1) -> np.nd
 
 
 def noise_covariance(waveform: Waveform) -> np.ndarray:
-    """Theorem 2: E[n nᴴ] of shape [MN, MN], for N0 = 1."""
+    """Theorem 2: E[n nᴴ] of shape (MN, MN) under the pulses of `waveform`, for N0 = 1."""
     m, n = _dense_grid(waveform)
     cells = m * n
     index = np.arange(cells)
@@ -62,6 +69,7 @@ def noise_covariance(waveform: Waveform) -> np.ndarray:
 def mmse_detect(channel: np.ndarray, covariance: np.ndarray, received: np.ndarray) -> np.ndarray:
     """Hᴴ (H Hᴴ + C)⁻¹ y: the linear MMSE estimate of unit-energy symbols x from y = H x + noise of covariance C.
 
+    H is the (rows, symbols) `channel`, C the (rows, rows) `covariance`, and y the (rows,) `received` cells.
     With an embedded pilot, pass the columns of the data cells and the rows outside the pilot region.
     """
     adjoint = channel.conj().T

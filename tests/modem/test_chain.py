@@ -6,8 +6,10 @@ import scipy.integrate
 
 import modem
 from modem.detector import Capture, Detector
+from modem.framing.slots import body_start
 from modem.pulses import PULSES
-from modem.schemes.zak.modulator import body_start
+from modem.schemes.zak.estimators.loading import load_estimator
+from modem.schemes.zak.scheme import ZakReceiver
 from modem.schemes.zak.transform import zak
 from tests.modem.air import DEFAULT, delayed, noise, pattern, random_paths
 
@@ -42,11 +44,12 @@ def detect(waveform, receiver, paths, snr_db):
     variance = 2 * waveform.data_power / 10 ** (snr_db / 10)
     samples = delayed(waveform, pattern(waveform, 1), paths)
     samples = (samples + variance**0.5 * noise(samples.size)).astype(np.complex64)
-    detector = Detector(waveform, receiver, "native")
-    body = detector.match(samples, body_start(waveform), waveform.body_bins)
-    truth = paths._replace(gains=paths.gains * detector.layout.transmit_gain)
-    (found,) = detector.detect([Capture(0, body, variance, truth)])
-    return detector.layout, found, modem.Demodulator(waveform).grid(samples), variance, truth
+    zak_receiver = ZakReceiver(waveform, load_estimator(receiver))
+    layout, detector = zak_receiver.layout, Detector(waveform, zak_receiver, "native")
+    body = zak_receiver.space.match(samples, body_start(waveform), waveform.body_bins)
+    truth = paths._replace(gains=paths.gains * layout.transmit_gain)
+    (found,) = detector.detect([Capture(0, body, variance, paths)])
+    return layout, found, modem.Demodulator(waveform).grid(samples), variance, truth
 
 
 def dense_mmse(matrix, covariance, observed, layout):
@@ -93,7 +96,7 @@ def test_paths_resolves_two_paths_two_bins_apart():
     bin_s, bin_hz = 1 / DEFAULT.bandwidth_hz, DEFAULT.bandwidth_hz / DEFAULT.cells
     for delays, dopplers in (([0.1, 2.1], [0.4, 0.4]), ([0.6, 0.6], [-1.3, 0.7])):
         paths = modem.Paths(np.array([0.8, 0.6j]), np.array(delays) * bin_s, np.array(dopplers) * bin_hz)
-        found = detect(DEFAULT, "paths", paths, 25)[1].estimate.paths
+        found = detect(DEFAULT, "paths", paths, 25)[1].estimate.source
         strongest = np.argsort(-np.abs(found.gains))[:2]
         assert found.delays_s[strongest] / bin_s == pytest.approx(delays, abs=0.05)
         assert found.dopplers_hz[strongest] / bin_hz == pytest.approx(dopplers, abs=0.05)

@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modem
-from modem.codes.codecs import load_codec
 from modem.codes.frame_code import FrameCode
+from modem.codes.table import load_code
 from modem.constellations import Constellation
 from modem.framing.header import Header, header_symbols, read_header
 from modem.framing.packets import Packets
 from modem.kernels import trellis
+from modem.kernels.list_search import search_list
 from tests.modem.air import DEFAULT, noise
 
 
@@ -28,7 +29,7 @@ def test_impulse_response_is_133_171():
 @pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.85), ("2/3", 0.7), ("3/4", 0.62)])
 def test_both_codecs_give_the_same_bits_both_ways(rate, deviation):
     waveform = modem.Waveform(code_rate=rate)
-    native, sionna = (FrameCode(waveform, load_codec(name)) for name in ("native", "sionna"))
+    native, sionna = (FrameCode(load_code(rate, name), waveform.coded_bits) for name in ("native", "sionna"))
     bits = np.random.default_rng(1).integers(0, 2, (17, waveform.info_bits), np.uint8)
     assert np.array_equal(native.encode(bits), sionna.encode(bits))
     llrs = noisy_llrs(native.encode(bits), deviation)
@@ -45,20 +46,18 @@ def test_soft_and_list_decoders_match_an_exhaustive_search():
     metrics, margins = trellis.forward(llrs)
     expected = [scores[column == 1].max() - scores[column == 0].max() for column in codewords.T]
     assert trellis.posteriors(llrs, metrics) == pytest.approx(expected, abs=1e-3)
-    checks = np.pad(1 << np.arange(9, -1, -1), (0, 6))  # a word's syndrome is its index
+    checks = 1 << np.arange(9, -1, -1)  # a word's syndrome is its index
     ranking = np.argsort(-scores)
     for rank, index in enumerate(ranking[:30]):
-        assert np.array_equal(
-            trellis.search_list(margins, checks, index, 20, 1e9), words[index if rank < 20 else ranking[0]]
-        )
+        assert np.array_equal(search_list(margins, checks, index, 20, 1e9), words[index if rank < 20 else ranking[0]])
 
 
 @given(st.integers(0, 2**24 - 1), st.integers(0, 2**32 - 1), st.binary(max_size=187), st.integers(0, 1575))
 def test_packet_round_trip_and_crc(number, offset, payload, flipped):
-    packets = Packets(DEFAULT)
+    packets = Packets(DEFAULT.info_bits)
     bits = packets.pack(number, offset, payload)
     assert packets.unpack(number, bits) == (offset, payload)
-    assert np.bitwise_xor.reduce(packets.checks[: bits.size][bits == 1]) == packets.target(number)
+    assert np.bitwise_xor.reduce(packets.checks[bits == 1]) == packets.target(number)
     assert packets.unpack(number ^ 1, bits) is None
     bits[flipped] ^= 1
     assert packets.unpack(number, bits) is None

@@ -9,10 +9,10 @@ import modem
 from channels import Profile
 from modem.filters import matched_filter
 from modem.framing.header import Header, header_turns, read_header
+from modem.framing.slots import body_start
 from modem.framing.sync.header_sum import HeaderSum
-from modem.framing.sync.rays import RayFinder
 from modem.schemes.zak.layout import Layout
-from modem.schemes.zak.modulator import body_start
+from modem.schemes.zak.ray_finder import RayFinder
 from tests.modem.air import DEFAULT, delayed, emulator, good, noise, pattern, rates, raw_ber, receive, through
 
 FRAME = DEFAULT.frame_samples

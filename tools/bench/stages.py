@@ -12,6 +12,8 @@ from modem.constellations import Constellation
 from modem.detector import Capture, Detector
 from modem.framing.sync.framer import Framer
 from modem.kernels import trellis
+from modem.schemes.zak.estimators.loading import load_estimator
+from modem.schemes.zak.scheme import ZakReceiver
 
 SNR_DB = 25
 _BATCH = 16
@@ -28,17 +30,17 @@ def _seconds_a_frame(work: Callable[[], Any], frames: int) -> float:
 
 def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, float]]:
     """Each stage's name and its seconds for one frame."""
-    transmitter, detector = modem.Transmitter(waveform), Detector(waveform, "turbo", "native")
-    layout, constellation = detector.layout, Constellation(waveform.modulation)
+    transmitter, receiver = modem.Transmitter(waveform), ZakReceiver(waveform, load_estimator("turbo"))
+    detector, constellation = Detector(waveform, receiver, "native"), Constellation(waveform.modulation)
     channel = channels.Channel(fading="jakes", snr_db=SNR_DB, seed=1)
     emulator = channels.Emulator(channel, waveform.sample_rate_hz, waveform.data_power, waveform.noise_bandwidth_hz)
     batches = [transmitter.send_pattern(_BATCH) for _ in range(-(-frames // _BATCH) + 3)]
     sent, received = batches[0], iter([emulator.process(batch) for batch in batches])
-    framer, searcher = Framer(waveform, detector.match), Framer(waveform, detector.match)
+    framer, searcher = Framer(waveform, receiver.ray_source), Framer(waveform, receiver.ray_source)
     cuts = (framer.process(next(received)) + framer.process(next(received)))[:_BATCH]
     captures = [Capture(cut.header.number, cut.body, cut.noise_variance) for cut in cuts]
     found = detector.detect(captures)
-    bodies, estimates = np.array([frame.body for frame in found]), [frame.estimate for frame in found]
+    bodies, estimates = [frame.body for frame in found], [frame.estimate for frame in found]
     symbols, variances = np.concatenate([f.symbols for f in found]), np.concatenate([f.variances for f in found])
     noise = np.random.default_rng(1).standard_normal(2 * sent.size, np.float32)
     llrs = np.resize(noise, (_BATCH, 2 * (waveform.info_bits + 6)))
@@ -47,8 +49,8 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
         "transmit": lambda: transmitter.send_pattern(_BATCH),
         "channel": lambda: emulator.process(sent),
         "sync and matched filter": lambda: framer.process(next(received)),
-        "estimate": lambda: detector.estimate(captures, bodies, [1.0] * len(bodies)),
-        "equalize": lambda: detector.equalize(bodies, estimates, layout.pilot, detector.data_variances),
+        "estimate": lambda: receiver.estimate(bodies),
+        "equalize": lambda: receiver.equalize(bodies, estimates),
         "soft bits": lambda: constellation.llrs(symbols, variances),
         "viterbi": lambda: trellis.viterbi(llrs),
         "count errors": lambda: detector.count_errors(found),

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import modem
-from modem.settings import Coding, Reception, Waveform
+from modem.choices import Coding, Reception
+from modem.settings import Waveform
 
 from ..errors import UsageError
 from ..options import add_group, load

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import modem
-from modem.settings import Coding, Waveform
+from modem.choices import Coding
+from modem.settings import Waveform
 
 from ..options import add_group, load
 from ..report import Reporter

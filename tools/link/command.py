@@ -10,7 +10,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from channels.settings import Channel
-from modem.settings import Coding, Reception, Waveform
+from modem.choices import Coding, Reception
+from modem.settings import Waveform
 
 from ..daemons.numbering import NEVER_CAME
 from ..daemons.settings import Emulation, Files, Receiving, Sampling, Sending, Tuning, streamable_waveform

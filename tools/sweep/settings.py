@@ -12,7 +12,7 @@ from pydantic import Field
 
 from channels import Channel
 from modem import Coding, Reception, Waveform
-from modem.settings import CodecName
+from modem.choices import CodecName
 
 from ..errors import UsageError
 from ..options import Model, Settings, build, flag_name, given_lists

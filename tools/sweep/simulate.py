@@ -65,7 +65,7 @@ def _score_ideal(point: Point, seed: int, batch: range) -> list[modem.FrameScore
     emulator = _emulator(point, point.channel, seed, batch.start)
     samples = _through(emulator, trial.send(number, len(batch)), marks)
     pilots = None
-    if waveform.pilot == "exclusive" and point.method.receiver != "perfect":
+    if trial.needs_pilot_samples:
         channel = point.channel.model_copy(update={"snr_db": point.method.pilot_snr_db})
         pilots = _through(_emulator(point, channel, seed, batch.start + 1), trial.send_pilots(len(batch)), marks)
     paths = [_paths(emulator, centre, waveform.sample_rate_hz) for centre in (marks + waveform.centre_sample).tolist()]

@@ -16,13 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.filters import MatchedFilter
-from modem.schemes.zak.layout import Layout
 from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 
 from ..header import Header
 from .history import History
 from .lock import Lock
+from .rays import RaySource
 from .search import SyncSearch
 from .sighting import Aim, Sampler, Sighting
 
@@ -56,14 +55,14 @@ class _NeedsInputError(Exception):
 
 
 class Framer:
-    def __init__(self, waveform: Waveform, match: MatchedFilter) -> None:
+    def __init__(self, waveform: Waveform, ray_source: RaySource) -> None:
         self._waveform, self._history = waveform, History()
-        self._sampler = Sampler(waveform, match, self._history)
+        self._sampler = Sampler(waveform, ray_source, self._history)
         self._search = SyncSearch(waveform, self._sampler.reader.match)
         self._period, self._gap = waveform.frame_samples, SAMPLES_PER_BIN * waveform.gap_bins
         self._body_offset = SAMPLES_PER_BIN * self._sampler.body_offset_bins
-        self._frame_reach = self._period + max(match.reach_samples, self._sampler.reader.match.reach_samples)
-        energy_left = np.cumsum(Layout(waveform).window[::-1] ** 2)
+        self._frame_reach = self._period + max(ray_source.match.reach_samples, self._sampler.reader.match.reach_samples)
+        energy_left = np.cumsum(ray_source.window[::-1] ** 2)
         faint_tail = SAMPLES_PER_BIN * int(np.searchsorted(energy_left, _MISSING_ENERGY * energy_left[-1]))
         self._whole_frame = self._period - self._gap - max(2 * self._gap, faint_tail)
         self._search_samples = max(self._period // 2, self._period - 2 * self._search.reach_samples)
@@ -107,14 +106,14 @@ class Framer:
         self._start_stretch()
         return cuts
 
-    def rehearse(self, frames: np.ndarray) -> None:
-        """Compile the kernels on three clean frames, one with its header wiped, and forget them."""
+    def rehearse(self, frames: np.ndarray) -> np.ndarray:
+        """Compile the kernels on three clean frames, one with its header wiped, and forget them. Returns a body."""
         damaged = frames.copy()
         body = self._waveform.lead_samples + self._period + self._body_offset
         damaged[body - SAMPLES_PER_BIN * HEADER_BINS : body] = 0  # the second frame's header
-        self.process(damaged)
-        self.flush()
+        cuts = self.process(damaged) + self.flush()
         self._earlier_samples = 0
+        return cuts[0].body if cuts else np.zeros(self._waveform.body_bins, np.complex64)
 
     def _run(self) -> list[Cut]:
         try:

@@ -1,4 +1,8 @@
-"""A quick reading of the preamble by itself: the noise level, and the header of a channel that changes little in it."""
+"""A quick reading of the preamble by itself: the noise level, and the header of a channel that changes little in it.
+
+Everything that is linear in the sync word's bins is worked out once, as the rows of one matrix. A reading is then one
+product with that matrix, and a short equalizer over the header.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,9 +16,11 @@ from modem.settings import HEADER_BINS, Waveform
 from ..header import Header, read_header
 from ..preamble import reach_bins, sync_word
 
-_PROFILE_STEP = 0.125
+_DELAY_STEP, _PROFILE_STEP = 0.25, 0.125  # bins: of the paths that are modelled, and of the search for the first
 _LEADING_EDGE = 0.15  # of the peak power; the pulse's own side lobes stay under 0.05
 _FASTEST_FADING = 0.55  # of the Doppler period: what the noise estimate allows for, a little more than the body holds
+_QUIET, _LEAST_QUIET_DIRECTIONS = 1e-5, 16  # a direction is quiet if paths put under this share of their most into it
+_TAP_ERROR = 0.03  # of the power: what the equalizer allows for taps that have changed since the sync word
 
 
 class Reading(NamedTuple):
@@ -30,39 +36,92 @@ class PreambleReader:
 
     def __init__(self, waveform: Waveform) -> None:
         self.match = matched_filter(waveform.delay_pulse, True)
-        sync = sync_word(waveform.chirp_bins)
-        spread = waveform.max_delay_bins + 1.5
-        self._reach = reach_bins(waveform)
-        self.length = sync.size + HEADER_BINS + self._reach
+        word, reach = sync_word(waveform.chirp_bins), reach_bins(waveform)
+        self.length = word.size + HEADER_BINS + reach
+        lags, spread = np.arange(-reach, reach + 1), waveform.max_delay_bins + 1.5
+        delays = np.arange(-spread, spread + 0.1, _DELAY_STEP)
 
-        times = np.arange(sync.size - self._reach)  # the header's precursors spoil the rest
-        delays = np.arange(-spread, spread + 0.1, 0.25)
-        offsets = np.arange(1 - sync.size, times.size)
-        arrivals = np.array([np.convolve(self.match.response(offsets - d), sync, "valid") for d in delays]).T
-
-        # LMMSE for the gain and its slope at each delay; from them the taps, their slopes and a fine delay profile.
-        ramp = (times - times.mean()) / times.size
-        model = np.concatenate([arrivals, arrivals * ramp[:, None]], axis=1)
-        gains, slopes = np.split(np.linalg.solve(model.conj().T @ model + np.eye(2 * delays.size), model.conj().T), 2)
-        lags = np.arange(-self._reach, self._reach + 1)
+        # (bins, delays): the sync word as each delay brings it, up to where the header's precursors set in
+        offsets = np.arange(1 - word.size, word.size - reach)
+        arrivals = np.array([np.convolve(self.match.response(offsets - d), word, "valid") for d in delays]).T
         to_taps = self.match.response(lags[:, None] - delays)
-        self._profile_delays = np.arange(-spread - 1, spread + 1.01, _PROFILE_STEP)
-        atoms = self.match.response(lags - self._profile_delays[:, None])
-        atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
-        self._edge_lead = -_leading_edge((atoms @ self.match.response(lags)).astype(np.complex64))
-        self._atoms = atoms.astype(np.complex64)
+        gains, slopes = _gain_and_slope_filters(arrivals)
+        quiet = _quiet_directions(arrivals, _FASTEST_FADING / waveform.delay_bins)
+        self._analysis = np.concatenate([to_taps @ gains, to_taps @ slopes, quiet], dtype=np.complex64)
 
-        # Whatever no path with Doppler can explain is noise.
-        fading = np.sinc(2 * _FASTEST_FADING / waveform.delay_bins * (times[:, None] - times))
-        energies, directions = np.linalg.eigh(arrivals @ arrivals.conj().T * fading)
-        quiet = directions[:, : max(16, np.count_nonzero(energies < 1e-5 * energies[-1]))].conj().T
-        self._analysis = np.concatenate([to_taps @ gains, to_taps @ slopes / times.size, quiet], dtype=np.complex64)
-        frequencies = np.arange(8 * self._reach) / (8 * self._reach)
-        self._tap_spectra = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
+        # From taps to a fine delay profile, and how far the edge of a lone path's profile is ahead of the path
+        atoms = self.match.response(lags - np.arange(-spread - 1, spread + 1.01, _PROFILE_STEP)[:, None])
+        self._to_profile = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).astype(np.complex64)
+        self._lone_edge = _leading_edge(self._to_profile @ self.match.response(lags).astype(np.complex64))
+        frequencies = np.arange(8 * reach) / (8 * reach)
+        self._to_spectrum = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
 
     def read(self, bins: np.ndarray) -> Reading:
-        turns, edge, carrier, noise = _analyse(bins, self._analysis, self._atoms, self._tap_spectra)
-        return Reading(read_header(turns), (edge + self._edge_lead) * _PROFILE_STEP, carrier, noise, turns)
+        turns, edge, carrier, noise = _analyse(bins, self._analysis, self._to_profile, self._to_spectrum)
+        return Reading(read_header(turns), (edge - self._lone_edge) * _PROFILE_STEP, carrier, noise, turns)
+
+
+def _gain_and_slope_filters(arrivals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(delays, bins) each: the LMMSE estimates of each delay's gain in the middle of the word, and its change a bin."""
+    size = len(arrivals)
+    ramp = (np.arange(size) - (size - 1) / 2) / size
+    model = np.concatenate([arrivals, arrivals * ramp[:, None]], axis=1)
+    gains, slopes = np.split(np.linalg.solve(model.conj().T @ model + np.eye(model.shape[1]), model.conj().T), 2)
+    return gains, slopes / size
+
+
+def _quiet_directions(arrivals: np.ndarray, doppler: float) -> np.ndarray:
+    """(directions, bins): orthonormal, and holding only noise for paths within ±`doppler` cycles a bin."""
+    times = np.arange(len(arrivals))
+    energies, directions = np.linalg.eigh(
+        arrivals @ arrivals.conj().T * np.sinc(2 * doppler * (times[:, None] - times))
+    )
+    return directions[:, : max(_LEAST_QUIET_DIRECTIONS, np.count_nonzero(energies < _QUIET * energies[-1]))].conj().T
+
+
+@kernel
+def _analyse(
+    bins: np.ndarray, analysis: np.ndarray, to_profile: np.ndarray, to_spectrum: np.ndarray
+) -> tuple[np.ndarray, float, float, float]:
+    """The header's phase steps, the profile's leading edge, the carrier in cycles a bin, and the noise variance."""
+    count = to_spectrum.shape[1]
+    found = np.dot(analysis, bins[: analysis.shape[1]])
+    taps, slopes, quiet = found[:count], found[count : 2 * count], found[2 * count :]
+    power, turning, noise = 1e-60, 0.0, 0.0
+    for i in range(count):
+        tap = complex(taps[i])
+        power += tap.real**2 + tap.imag**2
+        turning += (tap.conjugate() * complex(slopes[i])).imag
+    for value in quiet:
+        noise += (float(value.real) ** 2 + float(value.imag) ** 2) / quiet.size
+    rate = turning / power  # radians a bin
+    equalizer = _mmse_taps(taps, to_spectrum, noise, power)
+    # At low SNR the slope is mostly noise, so only part of it is taken out.
+    turns = _phase_steps(bins, equalizer, rate * power / (power + 2 * noise))
+    return turns, _leading_edge(np.dot(to_profile, taps)), rate / (2 * math.pi), noise
+
+
+@kernel
+def _mmse_taps(taps: np.ndarray, to_spectrum: np.ndarray, noise: float, power: float) -> np.ndarray:
+    """The equalizer conj(H) / (|H|² + noise), as taps to correlate with."""
+    spectrum = np.dot(to_spectrum, taps)
+    for i in range(spectrum.size):
+        gain = complex(spectrum[i])
+        spectrum[i] = gain / (spectrum.size * (gain.real**2 + gain.imag**2 + noise + _TAP_ERROR * power))
+    return np.dot(spectrum.conj(), to_spectrum)
+
+
+@kernel
+def _phase_steps(bins: np.ndarray, equalizer: np.ndarray, rate: float) -> np.ndarray:
+    """Each equalized header symbol times the conjugate of the one before, less a carrier of `rate` radians a bin."""
+    turns, previous = np.empty(HEADER_BINS + 1, np.complex64), np.complex64(0)
+    drift = np.complex64(complex(math.cos(rate), -math.sin(rate)))
+    for n in range(HEADER_BINS + 1):  # from the sync word's last bin
+        window, symbol = bins[bins.size - HEADER_BINS - equalizer.size + n :], np.complex64(0)
+        for i in range(equalizer.size):
+            symbol += equalizer[i] * window[i]
+        turns[n], previous = symbol * previous.conjugate() * drift, symbol
+    return turns[1:]
 
 
 @kernel
@@ -76,36 +135,3 @@ def _leading_edge(profile: np.ndarray) -> float:
         if abs(profile[i]) > level >= abs(profile[i - 1]):
             return i - (abs(profile[i]) - level) / (abs(profile[i]) - abs(profile[i - 1]))
     return profile.size / 2
-
-
-@kernel
-def _analyse(
-    bins: np.ndarray, analysis: np.ndarray, atoms: np.ndarray, tap_spectra: np.ndarray
-) -> tuple[np.ndarray, float, float, float]:
-    """The header's equalized phase steps, then the first arrival, the carrier, and the noise."""
-    count = tap_spectra.shape[1]
-    found = np.dot(analysis, bins[: analysis.shape[1]])
-    taps = found[:count]
-    power, turning, noise = 1e-60, 0.0, 0.0
-    for i in range(count):
-        tap, slope = complex(taps[i]), complex(found[count + i])
-        power += tap.real**2 + tap.imag**2
-        turning += (tap.conjugate() * slope).imag
-    for value in found[2 * count :]:
-        noise += (float(value.real) ** 2 + float(value.imag) ** 2) / (found.size - 2 * count)
-    # At low SNR the slope is mostly noise, so only part of it is believed.
-    rate = turning / power
-    trusted = rate * power / (power + 2 * noise)
-    spectrum = np.dot(tap_spectra, taps)
-    for i in range(spectrum.size):
-        gain = complex(spectrum[i])
-        spectrum[i] = gain / (spectrum.size * (gain.real**2 + gain.imag**2 + noise + 0.03 * power))
-    inverse = np.dot(spectrum.conj(), tap_spectra)  # the MMSE equalizer, as taps to correlate with
-    turns, previous = np.empty(HEADER_BINS + 1, np.complex64), np.complex64(0)
-    drift = np.complex64(complex(math.cos(trusted), -math.sin(trusted)))
-    for n in range(HEADER_BINS + 1):
-        window, symbol = bins[bins.size - HEADER_BINS - count + n :], np.complex64(0)
-        for i in range(count):
-            symbol += inverse[i] * window[i]
-        turns[n], previous = symbol * previous.conjugate() * drift, symbol
-    return turns[1:], _leading_edge(np.dot(atoms, taps)), rate / (2 * math.pi), noise

@@ -5,19 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.filters import MatchedFilter
-from modem.schemes.zak.layout import Layout
 from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 
 from ..header import Header, read_header
 from .history import History
 from .preamble_reader import PreambleReader
 from .ray_fit import RayFit
-from .rays import RayFinder, Rays
+from .rays import Rays, RaySource
 
 _EVIDENCE = 8.0  # a log-likelihood ratio, which chance passes less than once in e⁸ = 3000 tries
 _CERTAINTY = 40.0  # no other header need be tried
-_LEAST_RAY_SHARE = 0.35
 _HIGHEST_SNR = 1e5
 
 
@@ -48,13 +45,9 @@ class Extent(NamedTuple):
 class Sampler:
     """The matched filter's output for the parts of a frame, and what reads them."""
 
-    def __init__(self, waveform: Waveform, match: MatchedFilter, history: History) -> None:
-        self.waveform, self._match, self._history = waveform, match, history
-        layout = Layout(waveform)
-        self.reader, self.ray_finder = PreambleReader(waveform), RayFinder(layout, match)
-        # Under wrong settings, data in the guard passes for rays. The search for a superimposed pilot allows for data.
-        sent_power = (layout.cells + layout.pilot_energy) / waveform.body_bins
-        self.least_ray_share = _LEAST_RAY_SHARE / sent_power if waveform.guard_rows else 0.0
+    def __init__(self, waveform: Waveform, ray_source: RaySource, history: History) -> None:
+        self.waveform, self.ray_source, self._history = waveform, ray_source, history
+        self.reader = PreambleReader(waveform)
         self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
         self._body_bins = waveform.body_bins
 
@@ -64,7 +57,7 @@ class Sampler:
 
     def body(self, aim: Aim) -> np.ndarray:
         start = aim.position + self.body_offset_bins * aim.step - self._history.start
-        return self._match(self._history.samples, start, self._body_bins, aim.step, aim.carrier, aim.swapped)
+        return self.ray_source.match(self._history.samples, start, self._body_bins, aim.step, aim.carrier, aim.swapped)
 
 
 class Sighting:
@@ -88,13 +81,13 @@ class Sighting:
     def rays(self) -> Rays | None:
         """None if they hold too little of the body's power to be the pilot's."""
         (power, noise), fit = self._powers, self._fit
-        least_power = (power / noise - 1) * self._sampler.least_ray_share
+        least_power = (power / noise - 1) * self._sampler.ray_source.least_share
         return fit.rays if fit and fit.rays.powers.sum() > least_power else None
 
     @cached_property
     def _fit(self) -> RayFit | None:
         sampler, noise_variance = self._sampler, self._powers[1]
-        rays, bins = sampler.ray_finder.find(self.body, noise_variance), self._preamble * noise_variance**-0.5
+        rays, bins = sampler.ray_source.find(self.body, noise_variance), self._preamble * noise_variance**-0.5
         return rays and RayFit(sampler.waveform, sampler.reader.match, bins, rays, self._carrier_trust)
 
     @property

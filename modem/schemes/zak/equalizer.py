@@ -1,98 +1,81 @@
-"""MMSE before the last FFT, where the channel is a short time-varying filter: u = G v + white noise.
-
-The period is cut into blocks of one shape, and eight blocks at a time share the lanes of a vector. Between embedded
-pilots a block is one run of data rows. Without a guard, blocks overlap and only their middles are kept.
-"""
+"""MMSE before the last FFT, where the channel is a short time-varying filter: u = G v + noise."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.linalg
 
+from modem.filters import MatchedFilter
 from modem.kernels import banded
-from modem.kernels.vectors import LANES
 
-from .layout import Layout
+from .blocks import Blocks
+from .taps import Taps
 
-if TYPE_CHECKING:
-    from .taps import Estimate
-
-_BLOCK_BINS = 192
-_OVERLAP_BINS = 20
+_WHITENING_ORDER = 10
 
 
-class Blocks:
-    """Block b observes the times starts[b] + rows, and models the symbols at starts[b] + columns.
+class Equalizer:
+    """For white noise of unit variance."""
 
-    The first `unknowns` columns are consecutive and solved for; `kept` of them are this block's to report.
-    """
-
-    def __init__(self, layout: Layout, reach: int, skip_pilot_region: bool = False) -> None:
-        waveform = layout.waveform
-        if guard := waveform.guard_rows:
-            count, starts = layout.n, layout.pilot_row + layout.m * np.arange(layout.n)
-            middle = (guard.start + guard.stop) // 2
-            self.rows = range(middle, middle + layout.m)
-            if skip_pilot_region:
-                self.rows = range(waveform.pilot_rows.stop, layout.m + waveform.pilot_rows.start)
-            self.columns = np.array([*range(guard.stop, layout.m + guard.start), 0, layout.m])
-            self.unknowns = self.columns.size - 2
-            self.kept = range(self.unknowns)
-        else:
-            count = LANES * -(-layout.cells // (LANES * _BLOCK_BINS))
-            length, overlap = -(-layout.cells // count), _OVERLAP_BINS + waveform.max_delay_bins
-            starts = length * np.arange(count)
-            self.rows = range(-overlap, length + overlap)
-            self.columns = np.arange(-overlap - reach, length + overlap + reach)
-            self.unknowns = self.columns.size
-            self.kept = range(overlap + reach, overlap + reach + length)
-        starts = np.resize(starts, (-(-count // LANES), 1, LANES))
-        self.row_times = (starts + np.array(self.rows)[:, None]) % layout.cells
-        self.column_times = (starts + self.columns[:, None]) % layout.cells
-        self._shape = (self.column_times, self.column_times % layout.m, self.unknowns, self.kept.start, self.kept.stop)
-        self._noise_scale = (layout.folded_noise**-0.5).astype(np.float32)
-
-    def arrange(self, basis: np.ndarray) -> np.ndarray:
-        """A real (J, MN) basis of time variation in the order of the columns, scaled like the observations."""
-        times = np.resize(self.column_times, max(self.column_times.size, 32))  # no less than one long vector
-        return (basis * self._noise_scale).take(times, axis=1).astype(np.float32)
-
-    def observe(self, period: np.ndarray) -> np.ndarray:
-        """(..., groups, rows, lanes) of u, scaled so that the folded noise has one variance throughout."""
-        return (period * self._noise_scale).take(self.row_times, axis=-1)
-
-    def solve(
-        self, taps: np.ndarray, first_tap: int, observed: np.ndarray, mean: np.ndarray, variances: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The MMSE correction to the prior `mean` of v, and each delay row's error variance, for unit noise.
-
-        `taps` is (taps, real and imaginary, groups · columns · lanes), and `variances` the prior's for each delay row.
-        """
-        return banded.solve(taps, self._first_rows(first_tap), observed, mean, variances, self._shape)
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
 
     def solve_frames(
-        self,
-        estimates: Sequence["Estimate"],
-        observed: np.ndarray,
-        mean: np.ndarray,
-        variances: np.ndarray,
+        self, estimates: Sequence[Taps], observed: np.ndarray, mean: np.ndarray, variances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`solve` for each frame. Frames whose estimates share a basis go in one call."""
+        """The (frames, MN) MMSE corrections to the prior `mean` of v, and the (frames, M) error variances by delay row.
+
+        `observed` comes from `Blocks.observe`, and `variances` are the prior's for each delay row.
+        """
         corrections = np.empty((len(estimates), mean.size), np.complex64)
         posteriors = np.empty((len(estimates), variances.size), np.float32)
-        for basis in {estimate.basis for estimate in estimates}:
+        for basis in {estimate.basis for estimate in estimates}:  # frames that share a basis go in one call
             members = [i for i, estimate in enumerate(estimates) if estimate.basis is basis]
             first = estimates[members[0]]
-            shapes = np.array([estimates[i].weights.shape[1] for i in members])
-            weights = np.zeros((len(members), len(first.weights), shapes.max()), np.complex64)
-            for padded, i, count in zip(weights, members, shapes, strict=True):
+            counts = np.array([estimates[i].weights.shape[1] for i in members])
+            weights = np.zeros((len(members), len(first.weights), counts.max()), np.complex64)
+            for padded, i, count in zip(weights, members, counts, strict=True):
                 padded[:, :count] = estimates[i].weights
-            rows = self._first_rows(first.first_tap)
+            rows, shape = self._blocks.first_rows(first.first_tap), self._blocks.shape
             corrections[members], posteriors[members] = banded.solve_frames(
-                weights, shapes, basis.arranged, basis.power, rows, observed[members], mean, variances, self._shape
+                weights, counts, basis.arranged, basis.power, rows, observed[members], mean, variances, shape
             )
         return corrections, posteriors
 
-    def _first_rows(self, first_tap: int) -> np.ndarray:
-        """The observed row that each column's first tap falls on."""
-        return self.columns + (first_tap - self.rows.start)
+
+class ColouredEqualizer(Equalizer):
+    """MMSE behind the plain matched filter.
+
+    It whitens the noise of the rows that a block observes, by the inverse Cholesky factor of their covariance.
+    """
+
+    def __init__(self, blocks: Blocks, plain: MatchedFilter) -> None:
+        super().__init__(blocks)
+        covariance = scipy.linalg.toeplitz(plain.response(np.arange(len(blocks.rows))))
+        factor = np.linalg.inv(np.linalg.cholesky(covariance))
+        self._matrix = np.triu(factor, -_WHITENING_ORDER).astype(np.float32)
+
+    def solve_frames(
+        self, estimates: Sequence[Taps], observed: np.ndarray, mean: np.ndarray, variances: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        blocks, solutions = self._blocks, []
+        for estimate, rows in zip(estimates, self._matrix @ observed, strict=True):
+            taps, first_rows = self._whitened_taps(estimate), blocks.first_rows(estimate.first_tap)
+            solutions.append(banded.solve(taps, first_rows, rows, mean, variances, blocks.shape))
+        corrections, posteriors = zip(*solutions, strict=True)
+        return np.array(corrections), np.array(posteriors)
+
+    def _whitened_taps(self, estimate: Taps) -> np.ndarray:
+        first_tap, weights = estimate.first_tap, estimate.weights
+        taps = banded.varying_taps(weights, weights.shape[1], estimate.basis.arranged)[
+            ..., : self._blocks.column_times.size
+        ]
+        blocks, count = self._blocks, len(taps)
+        # Row of each (column, tap); a tap outside the observed rows meets the zero border.
+        rows = blocks.columns[:, None] + first_tap - blocks.rows.start + np.arange(count + _WHITENING_ORDER)
+        rows = np.clip(rows, -1, len(blocks.rows)) + 1
+        mixing = np.pad(self._matrix, 1)[rows[:, :, None], rows[:, None, :count]]
+        groups, columns, lanes = blocks.column_times.shape
+        by_column = taps.reshape(count, 2 * groups, columns, lanes).transpose(2, 0, 1, 3).reshape(columns, count, -1)
+        mixed = (mixing @ by_column).reshape(columns, -1, 2 * groups, lanes)
+        return np.ascontiguousarray(mixed.transpose(1, 2, 0, 3)).reshape(count + _WHITENING_ORDER, 2, -1)

@@ -37,12 +37,12 @@ class Layout:
         self.pilot_energy = float(np.vdot(self.pilot, self.pilot).real)
 
     def _pilot_shape(self) -> np.ndarray:
-        if self.waveform.pilot == "superimposed":
+        if self.waveform.pilot_kind.is_spread:
             return np.exp(2j * np.pi / 256 * np.frombuffer(keystream("pilot", 0, self.cells), np.uint8))
-        return self.impulse * (self.waveform.pilot == "embedded")
+        return self.impulse * self.waveform.pilot_kind.has_guard
 
     def period_of(self, symbols: np.ndarray) -> np.ndarray:
-        """v for (..., data rows, N) symbols of unit energy, pilot included."""
+        """One period (..., MN) of the time signal v, for (..., data rows, N) symbols of unit energy and the pilot."""
         cells = np.zeros((*symbols.shape[:-2], self.m, self.n), np.complex64)
         cells[..., self.data_rows, :] = symbols * self.data_amplitude
         return inverse_zak(cells) + self.pilot
@@ -50,6 +50,10 @@ class Layout:
     def unfold(self, period: np.ndarray) -> np.ndarray:
         """v[n mod MN] over the body."""
         return period.take(self.times, axis=-1, mode="wrap")
+
+    def body_of(self, period: np.ndarray) -> np.ndarray:
+        """P(n/MN) v[n mod MN]."""
+        return self.unfold(period) * self.window
 
     def fold(self, body: np.ndarray) -> np.ndarray:
         """u[m] = Σ_{n ≡ m mod MN} P(n/MN) z[n]."""

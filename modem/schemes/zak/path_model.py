@@ -6,9 +6,7 @@ from modem.filters import MatchedFilter
 from modem.kernels.vectors import kernel
 from modem.paths import Paths
 
-from .equalizer import Blocks
 from .layout import Layout
-from .taps import Basis, Estimate, complex_weights
 
 
 class PathModel:
@@ -27,12 +25,6 @@ class PathModel:
     def tones(self, stride: int = 1) -> np.ndarray:
         """(paths, times): each path's rotation under both windows, folded, at every `stride`-th time."""
         return _tones(self._layout.window, self._layout.cells, stride, self._delays, self._dopplers)
-
-    def estimate(self, match: MatchedFilter, blocks: Blocks, taps: np.ndarray) -> Estimate:
-        def reweigh(other: MatchedFilter, at: np.ndarray) -> np.ndarray:
-            return complex_weights(self.weights(other, at))
-
-        return Estimate(int(taps[0]), reweigh(match, taps), Basis.of_complex(self.tones(), blocks), reweigh)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What every estimator returns: the channel as taps that vary over a basis of time functions."""
+"""The channel as the equalizer takes it: taps that vary over a basis of time functions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ import numpy as np
 from modem.filters import MatchedFilter
 from modem.paths import Paths
 
-from .equalizer import Blocks
-from .layout import Layout
+from .blocks import Blocks
 
 
 class Basis:
@@ -39,15 +38,18 @@ def complex_weights(weights: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Estimate:
-    """A symbol sent at time m reaches u[m + first_tap + d] with the gain Σ_j weights[d, j] · basis[j, m]."""
+class Taps:
+    """A symbol sent at time m reaches u[m + first_tap + d] with the gain Σ_j weights[d, j] · basis[j, m].
+
+    Gains are for unit noise.
+    """
 
     first_tap: int
     weights: np.ndarray
     basis: Basis
     # The weights of given taps behind another filter, where the estimator has a model that can tell.
     reweigh: Callable[[MatchedFilter, np.ndarray], np.ndarray] | None = None
-    paths: Paths | None = None
+    source: Paths | np.ndarray | None = None  # what an estimator returned, if that was in the paper's terms
 
     def plain_taps(self, plain: MatchedFilter, taps: np.ndarray, stride: int = 1) -> np.ndarray:
         """(taps, times) gains behind the paper's matched filter, at every `stride`-th time."""
@@ -57,9 +59,3 @@ class Estimate:
         own = self.weights @ self.basis.folded[:, ::stride]
         rows = taps - self.first_tap
         return own.take(rows, axis=0, mode="clip") * ((rows >= 0) & (rows < len(own)))[:, None]
-
-
-def tap_reach(layout: Layout) -> int:
-    """How far before and after the pilot's row an equalizer follows a response, in bins."""
-    waveform = layout.waveform
-    return waveform.max_delay_bins + min(24, max(10, waveform.delay_pulse.reach_bins))

@@ -1,1 +1,1 @@
-"""Channel estimators. Each returns an `Estimate`."""
+"""Channel estimators. `base.py` has the interface, and `table.py` their names."""

@@ -7,17 +7,32 @@ from modem.filters import MatchedFilter
 from modem.paths import Paths
 
 from ..layout import Layout
-from ..soundings import Sounding
+from ..soundings import Sounder, Sounding
+from ..tap_space import TapSpace
+from .base import Observation
+from .sounding_estimator import SoundingEstimator
 
 _MOST_PATHS = 12
 _DETECTION = 14.0  # a path must explain this many times the noise variance
 
 
-def find_paths(layout: Layout, match: MatchedFilter, sounding: Sounding, delay_grid: np.ndarray) -> Paths:
-    samples, floor, rows, atoms, leaks = sounding
+class PathSearch(SoundingEstimator):
+    def estimate(self, observation: Observation) -> Paths:
+        space = observation._space
+        sounder = space.tables(_sounder)
+        paths = _find_paths(space.layout, space.match, sounder.from_pilot([observation._bins])[0], sounder.delays)
+        return paths._replace(gains=paths.gains * space.scale(observation._body))
+
+
+def _sounder(space: TapSpace) -> Sounder:
+    return Sounder(space.layout, space.match)
+
+
+def _find_paths(layout: Layout, match: MatchedFilter, sounding: Sounding, delay_grid: np.ndarray) -> Paths:
+    samples, floor, rows, atoms, interference = sounding
     periodogram = np.sum(np.abs(atoms @ samples) ** 2, axis=1)
     profile = periodogram * np.sum(np.abs(samples) ** 2) / (layout.n * periodogram.sum() + 1e-30)
-    scale = (floor + profile @ leaks) ** -0.5
+    scale = (floor + profile @ interference) ** -0.5
     target = (samples * scale[:, None]).ravel()
     times = layout.pilot_times / layout.cells
     doppler_grid = np.arange(-layout.n / 2, layout.n / 2, 0.25)

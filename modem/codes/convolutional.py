@@ -1,0 +1,60 @@
+"""The terminated (133, 171) convolutional code, punctured."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..kernels import trellis
+from ..kernels.list_search import search_list
+from . import rates
+from .base import Code, ParityCheck
+
+# A list of 32 gets nearly all that one of 128 does. Paths e¹⁶ times less likely than the best are not worth a try.
+_LIST_SIZE, _LIST_REACH = 32, 16.0
+
+
+class Convolutional(Code):
+    """`pattern` says which bits of the rate-1/2 mother code are sent."""
+
+    def __init__(self, pattern: tuple[int, ...]) -> None:
+        self._pattern = pattern
+
+    def info_bits(self, coded_bits: int) -> int:
+        return rates.info_bits(self._pattern, coded_bits)
+
+    def encode(self, bits: np.ndarray) -> np.ndarray:
+        return self._puncture(self.encode_mother(bits))
+
+    def decode(self, llrs: np.ndarray) -> np.ndarray:
+        return self.decode_mother(self._fill_punctured(llrs))
+
+    def decode_softly(self, llrs: np.ndarray, check: ParityCheck) -> tuple[np.ndarray, np.ndarray]:
+        """The bits are the likeliest of a list that passes the check, and the LLRs are max-log BCJR's."""
+        mother = self._fill_punctured(llrs)
+        metrics, margins = trellis.forward(mother)
+        bits = search_list(margins, check.columns, check.syndrome, _LIST_SIZE, _LIST_REACH)
+        return bits, self._puncture(trellis.posteriors(mother, metrics))
+
+    def encode_mother(self, bits: np.ndarray) -> np.ndarray:
+        """(frames, k) bits to (frames, 2(k + 6))."""
+        return trellis.encode(bits)
+
+    def decode_mother(self, llrs: np.ndarray) -> np.ndarray:
+        """(frames, 2(k + 6)) LLRs to (frames, k) bits."""
+        return trellis.viterbi_frames(llrs)
+
+    def _puncture(self, mother: np.ndarray) -> np.ndarray:
+        return mother if all(self._pattern) else mother.take(_kept(self._pattern, mother.shape[-1]), axis=-1)
+
+    def _fill_punctured(self, llrs: np.ndarray) -> np.ndarray:
+        if all(self._pattern):
+            return llrs
+        size = 2 * (self.info_bits(llrs.shape[-1]) + rates.CODE_MEMORY)
+        mother = np.zeros((*llrs.shape[:-1], size), np.float32)
+        mother[..., _kept(self._pattern, size)] = llrs
+        return mother
+
+
+@lru_cache(maxsize=32)
+def _kept(pattern: tuple[int, ...], mother_bits: int) -> np.ndarray:
+    return np.flatnonzero(np.resize(pattern, mother_bits))

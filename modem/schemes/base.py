@@ -1,0 +1,78 @@
+"""What a scheme offers: symbols to a frame's body, and a body back to symbols and their variances."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..framing.sync.rays import RaySource
+from ..paths import Paths
+
+Estimate = TypeVar("Estimate")
+
+
+class Body(NamedTuple):
+    """The matched filter's output over a frame's body."""
+
+    bins: np.ndarray  # (body bins,), scaled to unit noise
+    noise_amplitude: float  # what they were divided by
+    true_paths: Paths | None = None  # known only in a trial
+    pilot_bins: np.ndarray | None = None  # of a pilot that has a frame of its own, scaled alike
+
+
+class SymbolPrior(NamedTuple):
+    """What the decoder believes of one frame's symbols."""
+
+    means: np.ndarray  # (groups, symbols)
+    variance: float
+
+
+class Scheme(ABC):
+    """The sending side."""
+
+    transmit_gain: float  # brings bins of unit data power to the waveform's nominal power
+
+    @abstractmethod
+    def bodies(self, symbols: np.ndarray) -> np.ndarray:
+        """(frames, data cells) symbols of unit energy to (frames, body bins), pilot included."""
+
+
+class BodyReceiver(ABC, Generic[Estimate]):
+    """The receiving side. It keeps nothing between frames, so they can come in any order and from any thread.
+
+    Its symbols come in groups that share one variance, such as the delay rows of Zak-OTFS.
+    """
+
+    ray_source: RaySource  # for sync
+    sent_energy: float  # of a body whose data has unit power
+    can_refine: bool
+
+    @abstractmethod
+    def estimate(self, bodies: Sequence[Body]) -> Sequence[Estimate]:
+        """Each frame's channel, from its pilot."""
+
+    @abstractmethod
+    def refine(self, body: Body, earlier: Estimate, means: np.ndarray) -> Estimate:
+        """A better estimate, now that the (groups, symbols) are expected to be `means`."""
+
+    @abstractmethod
+    def equalize(
+        self, bodies: Sequence[Body], estimates: Sequence[Estimate], prior: SymbolPrior | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Unbiased (frames, groups, symbols), and the (frames, groups) variances of their errors.
+
+        A symbol's own prior is left out of it, so the result is extrinsic.
+        """
+
+    @abstractmethod
+    def grid(self, body: Body) -> np.ndarray:
+        """The received (M, N) cells."""
+
+    @abstractmethod
+    def paths(self, estimate: Estimate) -> Paths | None:
+        """The paths, if the estimate is made of any."""
+
+    @abstractmethod
+    def response(self, body: Body, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Delays in seconds, Dopplers in hertz, and the estimated gains[delay, Doppler]."""

@@ -1,0 +1,125 @@
+"""Zak-OTFS behind the interfaces of a scheme."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from modem.arguments import as_grid, as_paths
+from modem.paths import Paths
+from modem.plugins import RunningPart
+from modem.settings import Waveform
+
+from ..base import Body, BodyReceiver, Scheme, SymbolPrior
+from .estimators.base import Estimator, Observation
+from .layout import Layout
+from .path_model import PathModel
+from .ray_finder import RayFinder
+from .tap_space import TapSpace
+from .taps import Taps
+from .transform import zak
+
+
+class ZakScheme(Scheme):
+    def __init__(self, waveform: Waveform) -> None:
+        self.layout = Layout(waveform)
+        self.transmit_gain = self.layout.transmit_gain
+
+    def bodies(self, symbols: np.ndarray) -> np.ndarray:
+        return self.layout.body_of(self.layout.period_of(symbols.reshape(len(symbols), -1, self.layout.n)))
+
+
+class ZakReceiver(BodyReceiver[Taps]):
+    """MMSE on the time-varying taps that follow from whatever the `estimator` returns.
+
+    `readoff_rows` is the paper's n_dc: how many delay rows of a pilot's own frame are read.
+    """
+
+    def __init__(self, waveform: Waveform, estimator: Estimator, readoff_rows: int | None = None) -> None:
+        self._estimator, self._running = estimator, RunningPart(estimator)
+        estimator.check(waveform)  # its ValueError is a refusal, not a fault
+        self.space = TapSpace(waveform, estimator.uses_paper_detector, readoff_rows)
+        self.layout = layout = self.space.layout
+        self.ray_source = RayFinder(layout, self.space.match)
+        self.sent_energy = layout.cells + layout.pilot_energy
+        self.can_refine = estimator.can_refine
+        self._data_variances = np.full(layout.m, layout.data_amplitude**2, np.float32)
+        self._pilot = layout.impulse if waveform.pilot_kind.has_own_frame else layout.pilot
+
+    def estimate(self, bodies: Sequence[Body]) -> list[Taps]:
+        observations = [Observation(self.space, body, self._pilot) for body in bodies]
+        with self._running:
+            answers = list(self._estimator.estimate_frames(observations))
+        if len(answers) != len(bodies):
+            raise ValueError(f"estimate_frames must return {len(bodies)} estimates, one a frame, not {len(answers)}")
+        return list(map(self._as_taps, bodies, answers))
+
+    def refine(self, body: Body, earlier: Taps, means: np.ndarray) -> Taps:
+        observation = Observation(self.space, body._replace(pilot_bins=None), self.layout.period_of(means))
+        with self._running:
+            answer = self._estimator.refine(observation, earlier if earlier.source is None else earlier.source)
+        return self._as_taps(body, answer)
+
+    def equalize(
+        self, bodies: Sequence[Body], estimates: Sequence[Taps], prior: SymbolPrior | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        layout, mean, variances = self.layout, self.layout.pilot, self._data_variances
+        if prior:
+            mean, variances = layout.period_of(prior.means), variances * np.float32(prior.variance)
+        observed = self.space.blocks.observe(layout.fold(np.array([body.bins for body in bodies])))
+        corrections, posteriors = self.space.equalizer.solve_frames(estimates, observed, mean, variances)
+        # MMSE shrinks a symbol towards its prior by posterior / prior variance, which is undone here.
+        posterior = posteriors.take(layout.data_rows, axis=1)
+        gain = np.maximum(1 - posterior / variances[layout.data_rows], 1e-5) * layout.data_amplitude
+        symbols = zak(corrections, layout.m).take(layout.data_rows, axis=1)
+        symbols.view(np.float32)[...] /= gain[..., None]
+        if prior:
+            symbols += prior.means
+        return symbols, posterior / (gain * layout.data_amplitude)
+
+    def grid(self, body: Body) -> np.ndarray:
+        return self.space.cells(body.bins) * np.float32(self.space.scale(body))
+
+    def paths(self, estimate: Taps) -> Paths | None:
+        return estimate.source if isinstance(estimate.source, Paths) else None
+
+    def response(self, body: Body, estimate: Taps) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        waveform = self.layout.waveform
+        delays = np.arange(-waveform.max_delay_bins - 3, waveform.max_delay_bins + 5)
+        dopplers = np.arange(waveform.doppler_bins) - waveform.doppler_bins // 2
+        gains = np.fft.fft(estimate.plain_taps(self.space.plain, delays), norm="forward")[:, dopplers]
+        dopplers_hz = dopplers * waveform.doppler_period_hz / waveform.doppler_bins
+        return delays / waveform.bandwidth_hz, dopplers_hz, gains * self.space.scale(body)
+
+    def nmse(self, body: Body, estimate: Taps) -> float | None:
+        """‖H − Ĥ‖² / ‖H‖² against the body's true paths, or None if the estimator was told them."""
+        if self._estimator.needs_true_paths or body.true_paths is None:
+            return None
+        waveform, plain = self.layout.waveform, self.space.plain
+        reach = waveform.max_delay_bins + min(waveform.delay_pulse.reach_bins, 3 * waveform.delay_bins // 2)
+        reach = max(reach, waveform.delay_bins // 2 if waveform.pilot_kind.has_own_frame else 0)
+        lags = np.arange(-reach, reach + 1)
+        # Under a smooth window the taps vary so slowly that two times a period give their exact energy.
+        stride = max(1, waveform.delay_bins // 2) if waveform.doppler_pulse.span > 1.05 else 1
+        truth = PathModel(self.layout, body.true_paths)
+        true = (truth.weights(plain, lags) / self.space.scale(body)).astype(np.complex64) @ truth.tones(stride)
+        error = estimate.plain_taps(plain, lags, stride) - true
+        return float(np.vdot(error, error).real / np.vdot(true, true).real)
+
+    def _as_taps(self, body: Body, answer: object) -> Taps:
+        if isinstance(answer, Taps):
+            return answer
+        space, scale = self.space, self.space.scale(body)
+        if isinstance(answer, Paths):
+            paths = as_paths(answer)
+            taps = space.taps_of_paths(paths._replace(gains=paths.gains / scale))
+            taps.source = paths
+            return taps
+        name = f"the h_eff that {type(self._estimator).__name__} returns"
+        if answer is None:
+            raise ValueError(f"{type(self._estimator).__name__} returned None; return modem.Paths or an h_eff array")
+        h_eff = as_grid(answer, (self.layout.m, self.layout.n), name)
+        if not np.isfinite(h_eff).all():
+            raise ValueError(f"{name} holds NaN or infinity; look for a division by zero")
+        taps = space.taps_of_effective_channel(h_eff / np.float32(scale))
+        taps.source = h_eff
+        return taps
