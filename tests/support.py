@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-from tools.streams.sockets import free_addresses
+from tools.endpoints.sockets import free_addresses
 
 TIMEOUT_S = 180  # only a hang reaches this
 

@@ -13,17 +13,17 @@ if TYPE_CHECKING:
     from .options import Parser
 
 COMMANDS = {
-    "tx": ("tools.daemons.tx", "send the test pattern, a file or standard input as IQ samples"),
-    "chan": ("tools.daemons.chan", "put IQ samples through a fading channel with noise"),
-    "rx": ("tools.daemons.rx", "find and decode frames in IQ samples, and count the errors"),
-    "link": ("tools.link.command", "run tx, chan and rx together and show the live BER"),
-    "control": ("tools.link.control", "change the channel of a running link, or reset its counts"),
-    "sweep": ("tools.sweep.command", "Monte Carlo curves, with ideal timing or the streaming receiver"),
-    "paper": ("tools.paper.command", "redraw the paper's figures"),
-    "inspect": ("tools.inspect.command", "say what a recording holds"),
-    "monitor": ("tools.monitor.command", "show a running link in a browser"),
-    "bench": ("tools.bench.command", "speed, stage by stage and beside peers"),
-    "soak": ("tools.soak.command", "run a long link with random restarts, and account for every frame"),
+    "tx": ("tools.commands.tx", "send the test pattern, a file or standard input as IQ samples"),
+    "chan": ("tools.commands.chan", "put IQ samples through a fading channel with noise"),
+    "rx": ("tools.commands.rx.command", "find and decode frames in IQ samples, and count the errors"),
+    "link": ("tools.commands.link.command", "run tx, chan and rx together and show the live BER"),
+    "control": ("tools.commands.control", "change the channel of a running link, or reset its counts"),
+    "sweep": ("tools.commands.sweep", "Monte Carlo curves, with ideal timing or the streaming receiver"),
+    "paper": ("tools.commands.paper.command", "redraw the paper's figures"),
+    "inspect": ("tools.commands.inspect.command", "say what a recording holds"),
+    "monitor": ("tools.commands.monitor.command", "show a running link in a browser"),
+    "bench": ("tools.commands.bench.command", "speed, stage by stage and beside peers"),
+    "soak": ("tools.commands.soak.command", "run a long link with random restarts, and account for every frame"),
 }
 _DAEMONS = ("tx", "chan", "rx")
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}

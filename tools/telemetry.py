@@ -6,9 +6,9 @@ from typing import Any
 import msgpack
 import zmq
 
+from .endpoints.sockets import open_socket
 from .errors import CommandError, JobError
 from .report import plain
-from .streams.sockets import open_socket
 
 VERSION = 1
 LIVE_SETTINGS = ("snr_db", "max_doppler_hz", "model", "fading", "cfo_hz")

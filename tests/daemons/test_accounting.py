@@ -8,10 +8,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from modem import Waveform
-from tools.daemons.numbering import Numbering
-from tools.daemons.payload_out import PayloadWriter
-from tools.daemons.tones import ToneLog
-from tools.soak.ledger import Life, account
+from tools.commands.rx.numbering import Numbering
+from tools.commands.rx.tones import ToneLog
+from tools.commands.soak.ledger import Life, account
+from tools.payloads.writer import PayloadWriter
 
 TOP = 2**24
 WAVEFORM = Waveform()

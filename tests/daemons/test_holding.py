@@ -12,11 +12,11 @@ import pytest
 import channels
 import modem
 from tests.support import TIMEOUT_S, Running, command, events, free_address, wait_until
+from tools.endpoints import gnuradio
+from tools.endpoints.base import IDLE, Block, StreamInfo
+from tools.endpoints.recordings import open_source
+from tools.endpoints.zeromq import StreamSink, StreamSource
 from tools.frontend import Resampler
-from tools.recordings import open_source
-from tools.streams import gnuradio
-from tools.streams.base import IDLE, Block, StreamInfo
-from tools.streams.zeromq import StreamSink, StreamSource
 
 NATIVE = ("--codec", "native")
 WAVEFORM = modem.Waveform()

@@ -10,7 +10,7 @@ import zmq
 from modem import Waveform
 from tests.support import TIMEOUT_S, Running, events, summary, wait_until, zak
 from tools import telemetry
-from tools.link.tally import link_counts
+from tools.commands.link.tally import link_counts
 
 NATIVE = ("--codec", "native")
 

@@ -12,8 +12,8 @@ import pytest
 import zmq
 
 from tests.support import TIMEOUT_S, Running, free_address, summary, wait_until
-from tools.streams.base import Block, StreamInfo
-from tools.streams.zeromq import StreamSink, StreamSource
+from tools.endpoints.base import Block, StreamInfo
+from tools.endpoints.zeromq import StreamSink, StreamSource
 
 NATIVE = ("--codec", "native")
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from modem import Waveform
 from tools import telemetry
-from tools.streams import wire
-from tools.streams.base import Block, StreamInfo
+from tools.endpoints import wire
+from tools.endpoints.base import Block, StreamInfo
 
 SAMPLES = b"\x00\x00\x80\x3f\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x80\x3f"  # 1 and j
 HEADER = {"version": 1, "index": 7, "count": 2, "sample_rate": 960000}

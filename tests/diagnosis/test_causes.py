@@ -8,7 +8,7 @@ from tests.diagnosis.cases import interferer, sent_payload, with_flags
 from tests.modem.air import DEFAULT, delayed, noise, pattern, rates, receive, through
 from tools.diagnosis import explain
 from tools.diagnosis.causes import needed_snr_db
-from tools.recordings import diagnose_samples
+from tools.diagnosis.no_frame import diagnose_samples
 
 RATE_HZ = DEFAULT.sample_rate_hz
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from tests.support import TIMEOUT_S, Running, free_address
-from tools.streams import gnuradio
-from tools.streams.base import Block, StreamInfo
+from tools.endpoints import gnuradio
+from tools.endpoints.base import Block, StreamInfo
 
 pytestmark = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")
 FLOWGRAPHS = Path(__file__).with_name("flowgraphs.py")

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import TIMEOUT_S, free_address
+from tools.endpoints import gnuradio
+from tools.endpoints.base import Block, StreamInfo
+from tools.endpoints.gnuradio_tags import parse_message
+from tools.endpoints.sockets import open_socket
 from tools.errors import UsageError
-from tools.streams import gnuradio
-from tools.streams.base import Block, StreamInfo
-from tools.streams.gnuradio_tags import parse_message
-from tools.streams.sockets import open_socket
 
 # From GNU Radio 3.10.5: an rx_rate tag of 960000.0 at sample 2, then the samples 1 and j
 TAGGED = bytes.fromhex(

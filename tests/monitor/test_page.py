@@ -9,8 +9,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import TIMEOUT_S, Running, free_address, wait_until
+from tools.commands.monitor.server import Monitor
 from tools.errors import UsageError
-from tools.monitor.server import Monitor
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 NATIVE = ("--codec", "native")

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import modem
-from tools.recordings import diagnose, diagnose_samples
+from tools.diagnosis.no_frame import diagnose, diagnose_samples
 
 WAVEFORM = modem.Waveform()
 COUNT = 79_760

@@ -15,9 +15,9 @@ import scipy.io.wavfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tools.endpoints.recordings import open_source
+from tools.endpoints.recordings.jsonstream import members
 from tools.errors import UsageError
-from tools.recordings import open_source
-from tools.recordings.jsonstream import members
 
 PAIRS = np.random.default_rng(1).uniform(-0.9, 0.9, (70_001, 2))
 SAMPLES = PAIRS @ [1, 1j]

@@ -13,9 +13,9 @@ from scipy.signal import lfilter, resample_poly
 
 import modem
 from channels import Channel, Emulator
-from tools.recordings import open_source
-from tools.recordings.formats import parse_format
-from tools.recordings.slips import Aligner, Expectation, Packing
+from tools.endpoints.recordings import open_source
+from tools.endpoints.recordings.formats import parse_format
+from tools.endpoints.recordings.slips import Aligner, Expectation, Packing
 
 DEFAULT = modem.Waveform()
 FORMATS = ["ci8", "cu8", "ci16", "ci16_be", "cu16", "ci32", "cf32", "cf32_be", "cf64"]

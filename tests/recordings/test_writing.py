@@ -7,11 +7,11 @@ import scipy.io.wavfile
 import sigmf
 
 from modem import Waveform
+from tools.endpoints.base import Block, StreamInfo
+from tools.endpoints.recordings import open_sink, open_source
+from tools.endpoints.recordings.formats import CF32
+from tools.endpoints.recordings.wav import wav_header
 from tools.errors import JobError, UsageError
-from tools.recordings import open_sink, open_source
-from tools.recordings.formats import CF32
-from tools.recordings.wav import wav_header
-from tools.streams.base import Block, StreamInfo
 
 SAMPLES = (2 * np.exp(0.1j * np.arange(1000))).astype(np.complex64)
 INFO = StreamInfo(960e3, Waveform(modulation="qpsk"), data_power=4.0, peak=4.0)

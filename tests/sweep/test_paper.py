@@ -4,7 +4,7 @@ import pytest
 from matplotlib.image import imread
 
 from tests.support import summary
-from tools.paper.claims import crossing_db
+from tools.commands.paper.claims import crossing_db
 
 
 def test_crossings_are_log_linear():

@@ -12,9 +12,9 @@ import numpy as np
 
 from modem.settings import Waveform
 
+from ..endpoints.base import Block, Idle, Sink, Source, StreamInfo
+from ..endpoints.zeromq import StreamSink, StreamSource
 from ..errors import UsageError
-from ..streams.base import Block, Idle, Sink, Source, StreamInfo
-from ..streams.zeromq import StreamSink, StreamSource
 from .pacing import Pacer
 from .runtime import Daemon, Stopped
 from .settings import is_socket
@@ -50,13 +50,13 @@ class Input:
         self._unpushed: deque[tuple[float, int]] = deque()  # when each block came, and the sample count at its end
         self._source: Source
         if address.startswith("gr-") and is_socket(address):
-            from ..streams import gnuradio
+            from ..endpoints import gnuradio
 
             self._source = gnuradio.open_source(address, sample_rate_hz, warn, waveform.sample_rate_hz)
         elif is_socket(address):
             self._source = StreamSource(address, warn)
         else:
-            from ..recordings import open_source
+            from ..endpoints.recordings import open_source
 
             self._source = recording = open_source(
                 address, format, sample_rate_hz, waveform.sample_rate_hz, warn, waveform
@@ -134,13 +134,13 @@ class Output:
         self.is_live = is_socket(address) or is_pipe(address)
         self.sink: Sink
         if address.startswith("gr-") and is_socket(address):
-            from ..streams import gnuradio
+            from ..endpoints import gnuradio
 
             self.sink = gnuradio.open_sink(address, warn)
         elif is_socket(address):
             self.sink = StreamSink(address, warn)
         else:
-            from ..recordings import open_sink
+            from ..endpoints.recordings import open_sink
 
             self.sink = open_sink(address, format, overwrite, warn, [path for path in inputs if path])
         if not self.is_live:

@@ -2,7 +2,7 @@
 
 import time
 
-from ..streams.base import Warn
+from ..endpoints.base import Warn
 
 _CATCH_UP_S = 0.5
 _REMARK_INTERVAL_S = 10.0

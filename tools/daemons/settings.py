@@ -6,9 +6,9 @@ from pydantic import Field
 
 from modem.settings import Waveform
 
+from ..endpoints.base import MAX_SAMPLE_RATE_HZ
 from ..errors import UsageError
 from ..options import Settings, load
-from ..streams.base import MAX_SAMPLE_RATE_HZ
 
 TX_ADDRESS = "tcp://127.0.0.1:5555"
 CHAN_ADDRESS = "tcp://127.0.0.1:5556"

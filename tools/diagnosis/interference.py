@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from modem.settings import SAMPLES_PER_BIN, Waveform
-from tools.recordings.spectrum import periodograms
 
+from ..spectrum import periodograms
 from .identify import Stretch
 
 _SPECTRUM_LINES = 128

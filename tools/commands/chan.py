@@ -1,0 +1,249 @@
+"""`chan`: IQ samples in, and out again through a channel."""
+
+import argparse
+import math
+import secrets
+import threading
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import channels
+from channels.settings import Channel
+from modem.settings import Waveform
+
+from ..daemons.ends import Input, Lull, Numberer, Output
+from ..daemons.runtime import Daemon, Job
+from ..daemons.settings import ChanWiring, Emulation, Sampling, is_socket
+from ..endpoints.base import Block, StreamInfo
+from ..errors import UsageError
+from ..guard import guard_warning
+from ..options import add_group, add_settings, build, given, load
+from ..report import Reporter
+from ..telemetry import LIVE_SETTINGS, Message, is_shown
+
+_SHOWN_FRAMES_KEPT = 16
+_HELD_SAMPLES = 4096  # more than the emulator's power window and look-ahead together
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_group(parser, "chan", ChanWiring, Sampling, Emulation)
+    add_settings(parser, Channel)
+    add_settings(parser, Waveform, title="waveform (for input that does not state it)")
+
+
+def run(args: argparse.Namespace) -> int:
+    wiring = load(args, ChanWiring)
+    daemon = Daemon(Reporter("chan", args.json, stdout_taken=wiring.out == "-"), wiring.telemetry, wiring.control)
+    daemon.run(_Relay(daemon, args))
+
+
+class _Passage:
+    """One run's way through the emulator. The output keeps the input's indices, gaps included."""
+
+    def __init__(self, emulator: "channels.Emulator", first: Block, info: StreamInfo) -> None:
+        self.emulator, self.input_info, self.end = emulator, first.info, first.index
+        self.shown: deque[dict[str, Any]] = deque(maxlen=_SHOWN_FRAMES_KEPT)
+        self._blocks = Numberer(info, first.index)
+        self._taken = self._given = 0  # the emulator's own sample counts
+        self._drift = 0.0  # how far the output's indices run ahead of the input's
+        self._gaps: deque[tuple[int, int]] = deque()  # where in the emulator's output, and how long
+
+    def process(self, block: Block, watched: bool) -> list[Block]:
+        emulator = self.emulator
+        if block.index > self.end:
+            self._gaps.append((self._taken + round(self._drift) - emulator.dropped_samples, block.index - self.end))
+        shift, ahead = self._taken - block.index, round(self._drift) - emulator.dropped_samples
+        samples = emulator.process(block.samples, [mark + shift for mark in block.marks])
+        self._blocks.marks += [mark + ahead for mark in block.marks]
+        if watched:
+            self._show(block, shift, ahead)
+        self._taken, self.end = self._taken + len(block.samples), block.end
+        self._drift += len(block.samples) * emulator.channel.clock_ppm * 1e-6
+        return list(self._cut(samples))
+
+    def drain(self) -> list[Block]:
+        return list(self._cut(self.emulator.drain()))
+
+    def flush(self) -> list[Block]:
+        return list(self._cut(self.emulator.flush()))
+
+    def _cut(self, samples: np.ndarray) -> Iterator[Block]:
+        while self._gaps and (count := max(0, self._gaps[0][0] - self._given)) < len(samples):
+            yield self._blocks.block(samples[:count])
+            self._blocks.index += self._gaps.popleft()[1]
+            self._given, samples = self._given + count, samples[count:]
+        self._given += len(samples)
+        yield self._blocks.block(samples)
+
+    def _show(self, block: Block, shift: int, ahead: int) -> None:
+        waveform, rate_hz = self._blocks.info.waveform, self._blocks.info.sample_rate_hz
+        if waveform is None:
+            return
+        stretch = rate_hz / waveform.sample_rate_hz
+        length = round(stretch * waveform.frame_samples)
+        for mark in block.marks[-64:]:
+            if is_shown(mark + ahead, mark + ahead + length, rate_hz):
+                centre = mark + shift + round(stretch * waveform.centre_sample)
+                gains, delays_s, dopplers_hz = self.emulator.paths_at(centre)
+                paths = {
+                    "delays_s": delays_s,
+                    "dopplers_hz": dopplers_hz,
+                    "gains_db": 20 * np.log10(abs(gains) + 1e-10),
+                }
+                self.shown.append({"sample_index": mark + ahead + length // 2, **paths})
+
+
+class _Relay(Job):
+    def __init__(self, daemon: Daemon, args: argparse.Namespace) -> None:
+        self._daemon, self._args, self._warn = daemon, args, daemon.reporter.warn
+        self._wiring, self._emulation = load(args, ChanWiring), load(args, Emulation)
+        self._rate_hz = load(args, Sampling).sample_rate_hz
+        self._flagged_waveform = load(args, Waveform)
+        channel = load(args, Channel)
+        self._channel = (
+            channel if channel.seed is not None else channel.model_copy(update={"seed": secrets.randbits(32)})
+        )
+        self._profile: channels.Profile | None = None
+        self._input: Input | None = None
+        self._output: Output | None = None
+        self._passage: _Passage | None = None
+        self._changing = threading.Lock()
+        self._samples = self._unusable = 0
+
+    def run(self) -> None:
+        source, output = self._open()
+        source.held_samples = _HELD_SAMPLES
+        for news in source:
+            blocks = []
+            with self._changing, self._daemon.working():
+                if isinstance(news, Block):
+                    blocks = self._process(news)
+                elif news is Lull.PAUSED and self._passage and output.is_live:  # a file must not depend on the timing
+                    blocks = self._passage.drain()
+            self._pass_on(output, blocks)
+        if self._passage:
+            self._pass_on(output, self._passage.flush())
+        output.end()
+
+    def _open(self) -> tuple[Input, Output]:
+        wiring, daemon = self._wiring, self._daemon
+        if self._emulation.paths:
+            from ..pathfile import read_paths
+
+            self._profile = read_paths(self._emulation.paths)
+        # --format is for the end that cannot describe itself: a pipe first, else a file that comes in.
+        in_file = not is_socket(wiring.in_) and wiring.in_ != "-"
+        for_output = wiring.out == "-" or is_socket(wiring.in_) or (in_file and _is_described(wiring.in_))
+        in_format = None if in_file and _is_described(wiring.in_) else wiring.format
+        out_format = wiring.out_format or (wiring.format if for_output else None)
+        paced = in_file and wiring.out.startswith("gr-pub+")  # it has no back-pressure
+        self._input = Input(daemon, wiring.in_, in_format, self._rate_hz, self._flagged_waveform)
+        self._output = Output(
+            daemon, wiring.out, out_format, wiring.overwrite, [wiring.in_, self._emulation.paths], paced
+        )
+        rate_hz = self._rate_hz or (self._input.info or self._flagged_waveform).sample_rate_hz
+        try:  # a rehearsal checks the settings and compiles the kernels
+            rehearsal = channels.Emulator(self._channel, rate_hz, 1.0, rate_hz, self._profile)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+        rehearsal.process(np.ones(4096, np.complex64), [0])
+        if wiring.hold:
+            self._output.wait_for_reader()
+        return self._input, self._output
+
+    def _process(self, block: Block) -> list[Block]:
+        blocks, passage = [], self._passage
+        if passage is None or block.info != passage.input_info or block.index < passage.end:
+            try:
+                self._passage = self._start(block)
+            except (ValueError, UsageError) as error:
+                if not is_socket(self._wiring.in_):
+                    raise UsageError(str(error)) from None
+                self._unusable += 1
+                self._warn(f"skipping input from {self._wiring.in_}: {error}")
+                return []
+            blocks = passage.flush() if passage else []
+        assert self._passage
+        blocks += self._passage.process(block, self._daemon.watched)
+        if (notice := self._passage.emulator.notice) and block.info.data_power is None:
+            self._warn(notice)
+        return blocks
+
+    def _start(self, block: Block) -> _Passage:
+        info = block.info
+        rate_hz = self._rate_hz or info.sample_rate_hz
+        waveform = load(self._args, Waveform, info.waveform) if info.waveform or given(self._args, Waveform) else None
+        power = self._emulation.signal_power or info.data_power
+        bandwidth_hz = self._emulation.noise_bandwidth_hz or (waveform.noise_bandwidth_hz if waveform else rate_hz / 2)
+        emulator = channels.Emulator(self._channel, rate_hz, power, bandwidth_hz, self._profile)
+        if power is None and self._channel.snr_db < math.inf:
+            self._warn(
+                "the input states no signal power, so the SNR is its measured power (--signal-power) "
+                f"over the noise in {bandwidth_hz:.10g} Hz (--noise-bandwidth)"
+            )
+        peak = None
+        if power and info.peak:  # room for a strong fade and the noise's peaks
+            peak = 2.5 * info.peak + 4 * math.sqrt(emulator.noise_variance)
+        self._check_guard(waveform, emulator)
+        return _Passage(
+            emulator, block, replace(info, sample_rate_hz=rate_hz, waveform=waveform, data_power=power, peak=peak)
+        )
+
+    def _check_guard(self, waveform: Waveform | None, emulator: "channels.Emulator") -> None:
+        if waveform and (warning := guard_warning(waveform, emulator.max_delay_s, emulator.max_doppler_hz)):
+            self._warn(warning)
+
+    def _pass_on(self, output: Output, blocks: list[Block]) -> None:
+        for block in blocks:
+            if self._wiring.out.startswith("gr-pub+"):
+                output.pace()
+            output.write(block)
+            self._samples += len(block.samples)
+            self._daemon.signal_s += len(block.samples) / block.info.sample_rate_hz
+
+    def obey(self, request: Message) -> None:
+        settings = request.get("settings")
+        if request.get("command") != "set" or not isinstance(settings, dict) or not set(settings) <= set(LIVE_SETTINGS):
+            raise ValueError(f"chan takes the command set, with settings among {', '.join(LIVE_SETTINGS)}")
+        with self._changing:
+            channel = build(Channel, self._channel.model_dump() | settings)
+            if passage := self._passage:
+                passage.emulator.update(channel)
+                self._check_guard(passage.input_info.waveform, passage.emulator)
+            if channel.model != self._channel.model:
+                self._profile = None
+            self._channel = channel
+
+    def figures(self) -> dict[str, Any]:
+        emulator = self._passage.emulator if self._passage else None
+        return {
+            "samples": self._samples,
+            "seed": self._channel.seed,
+            "snr_db": emulator and emulator.measured_snr_db,
+            "model": self._emulation.paths if self._profile else self._channel.model,
+            "signal_power": (emulator and emulator.signal_power) or None,
+            "dropped_samples": emulator.dropped_samples if emulator else 0,
+            "bad_messages": self._unusable + (self._input.bad_messages if self._input else 0),
+            **(self._output.figures() if self._output else {}),
+        }
+
+    def describe(self, figures: dict[str, Any]) -> str:
+        snr = "" if figures["snr_db"] is None else f", SNR {figures['snr_db']:.2f} dB"
+        return f"{figures['samples']} samples through {figures['model']}{snr}, seed {figures['seed']}"
+
+    def view(self) -> dict[str, Any]:
+        passage = self._passage
+        return {
+            "input": self._wiring.in_,
+            "run": passage and passage.input_info.run,
+            "channel": self._channel.model_dump(),
+            "true_paths": list(passage.shown) if passage else [],
+        }
+
+
+def _is_described(path: str) -> bool:
+    return path.lower().endswith((".sigmf-meta", ".sigmf", ".wav", ".npy", ".mat"))

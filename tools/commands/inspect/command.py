@@ -1,0 +1,88 @@
+"""The flags and the report of `zak inspect`."""
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from modem.settings import Waveform
+from tools.errors import UsageError
+from tools.options import Settings, add_settings, load
+from tools.report import Reporter, one_line
+
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_GUARD_WIDTHS = ", and {waveform[guard_before]} more rows before the pilot and {waveform[guard_after]} after"
+
+
+class Inspection(Settings):
+    in_: str | None = Field(None, title="PATH", description="the recording; the same as naming it without a flag")
+    format: str | None = Field(None, description="sample format of a file that does not say: cf32, ci16, ci8, cu8 …")
+    sample_rate_hz: float | None = Field(None, gt=0, description="sample rate of a file that does not say")
+    freq_offset_hz: float | None = Field(
+        None, description="where the signal sits; found from the spectrum if not given"
+    )
+    plot: str | None = Field(None, title="FILE.png", description="draw spectrum, spectrogram and channel response")
+    overwrite: bool = Field(False, description="replace the picture if it exists")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", nargs="?", metavar="RECORDING", help="a file, or - for standard input")
+    add_settings(parser, Inspection)
+    add_settings(parser, Waveform)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tools.endpoints.recordings.sink import check_target
+
+    from .examination import examine
+
+    flags, reporter = load(args, Inspection), Reporter("zak inspect", args.json)
+    if not (path := args.recording or flags.in_):
+        raise UsageError("name the recording to inspect: zak inspect capture.sigmf-meta")
+    if flags.plot:
+        if Path(flags.plot).suffix.lower() not in _PICTURE_SUFFIXES:
+            raise UsageError(f"--plot {flags.plot}: end the name in {', '.join(_PICTURE_SUFFIXES)}")
+        check_target(Path(flags.plot), flags.overwrite, [path])
+    found, facts = examine(path, flags, args, reporter)
+    if flags.plot:
+        from .picture import draw
+
+        draw(found, Path(path).name, Path(flags.plot))
+    reporter.event("summary", {"path": path, **facts, "plot": flags.plot}, _as_text(path, facts))
+    return 0 if facts["frames_found"] else 1
+
+
+def _as_text(path: str, facts: dict[str, Any]) -> str:
+    is_embedded = facts["waveform"] and facts["waveform"]["pilot"] == "embedded"
+    rows = {
+        "format": "{container}, {format}",
+        "sample rate": "{sample_rate:.10g} S/s",
+        "length": "{samples} samples, {duration_s:.4g} s; gaps: {gaps}, NaN or infinite: {invalid_samples}",
+        "power": "{power_dbfs:.1f} dBFS, peak {peak_dbfs:.1f} dBFS",
+        "clipping": "{clipped_samples} samples",
+        "DC offset": "{dc_dbfs:.1f} dBFS",
+        "IQ image": "{image_db:.1f} dB",
+        "occupied band": "{occupied_bandwidth_hz:.0f} Hz wide, centred at {occupied_centre_hz:+.0f} Hz",
+        "frames": "{frames_found} found, {frames_ok} with a good CRC",
+        "waveform": "{modulation}, code rate {code_rate}",
+        "pulse": "{waveform[pulse]}, grid {waveform[grid]}, Doppler period {waveform[doppler_period_hz]:.10g} Hz",
+        "pilot": "{waveform[pilot]}, PDR {waveform[pdr_db]:g} dB",
+        "guard": "max delay {waveform[max_delay_s]:g} s" + (_GUARD_WIDTHS if is_embedded else ""),
+        "SNR": "{snr_db:.1f} dB",
+        "carrier offset": "{cfo_hz:+.0f} Hz from the centre; clock {clock_ppm:+.1f} ppm",
+        "I and Q": "swapped" if facts["swapped_iq"] else "{unknown}",
+        "to decode": "{rx_command}",
+        "likely cause": "{likely_cause}",
+    }
+    known = {key: value for key, value in facts.items() if value is not None}
+    if facts["rx_flags"]:
+        known["rx_command"] = one_line(shlex.join(["rx", *facts["rx_flags"]]))
+    lines = [one_line(path)]
+    for label, template in rows.items():
+        try:
+            lines.append(f"  {label:16}{template.format(**known)}")
+        except KeyError:  # a row is shown only when all its figures are known
+            continue
+    return "\n".join(lines)

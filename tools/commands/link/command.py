@@ -1,0 +1,185 @@
+"""`zak link`: tx, chan and rx as three processes on free local ports."""
+
+import argparse
+import queue
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from channels.settings import Channel
+from modem.choices import Coding, Reception
+from modem.settings import Waveform
+from tools.daemons.settings import Emulation, Files, Receiving, Sampling, Sending, Tuning, streamable_waveform
+from tools.daemons.wording import reception_text
+from tools.endpoints.sockets import free_addresses
+from tools.errors import UsageError
+from tools.options import Settings, add_group, add_settings, given, load
+from tools.report import Reporter
+
+from ..rx.numbering import NEVER_CAME
+from .children import Child, News, new_inbox, stop
+from .tally import link_counts
+
+_MODELS: dict[str, tuple[type[BaseModel], ...]] = {
+    "rx": (Waveform, Coding, Reception, Receiving, Sampling, Tuning, Files),
+    "chan": (Waveform, Channel, Emulation, Sampling),
+    "tx": (Waveform, Coding, Sending, Sampling, Tuning),
+}
+_PORTS = ("tx", "chan", "rx_telemetry", "chan_telemetry", "rx_control", "chan_control")
+_COUNTS = ("frames_ok", "frames_failed", "frames_lost", "bits", "bit_errors", "samples")
+_BEFORE_RX_SPEAKS = dict.fromkeys(_COUNTS, 0) | dict.fromkeys(("fer", "coded_ber", "raw_ber", "snr_db", "cfo_hz"))
+
+
+class Web(Settings):
+    web: bool = Field(False, description="also serve the live page, on loopback")
+    port: int = Field(0, ge=0, le=65535, description="the page's port; 0 takes a free one")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_group(parser, "link", Web, Sampling, Tuning, Files)
+    add_settings(parser, Sending, "tx")
+    add_group(parser, "chan", Channel, Emulation)
+    add_group(parser, "rx", Reception, Receiving)
+    add_group(parser, "waveform", Waveform, Coding)
+
+
+def run(args: argparse.Namespace) -> int:
+    inbox = new_inbox()
+    waveform, channel, web = streamable_waveform(args), load(args, Channel), load(args, Web)
+    settings: dict[str, dict[str, Any]] = {name: {} for name in _MODELS}
+    for name, models in _MODELS.items():
+        for model in models:
+            load(args, model)
+            settings[name] |= given(args, model)
+    at = dict(zip(_PORTS, free_addresses(len(_PORTS)), strict=True))
+    settings["tx"] |= {"out": at.pop("tx")}
+    # With --hold, tx's clock starts only when rx has loaded, so no backlog builds up.
+    settings["chan"] |= {"in_": settings["tx"]["out"], "out": at.pop("chan"), "hold": True}
+    settings["rx"] |= {"in_": settings["chan"]["out"]}
+    for name in ("rx", "chan"):
+        settings[name] |= {"telemetry": at[f"{name}_telemetry"], "control": at[f"{name}_control"]}
+    stdout_taken = "-" in (settings["rx"].get("payload_out"), settings["rx"].get("record"))
+    stretch = (load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz) / waveform.sample_rate_hz
+    frame_length = waveform.frame_samples * stretch * (1 + channel.clock_ppm * 1e-6)
+    count = partial(link_counts, first_number=load(args, Sending).first_frame, frame_length=frame_length)
+    link = _Link(Reporter("zak link", args.json, stdout_taken), inbox, at, count)
+    with ExitStack() as stack:
+        if web.web:
+            from ..monitor.server import Monitor
+
+            link.addresses["url"] = stack.enter_context(Monitor(**at, port=web.port, warn=link.say)).url
+        stack.callback(stop, link.children.values())
+        for name in settings:
+            link.children[name] = Child(name, settings[name], inbox)
+        model_name = settings["chan"].get("paths", channel.model)
+        title = f"{waveform.pulse} {waveform.modulation} {waveform.grid} through {model_name}, {channel.fading} fading"
+        return link.watch(title, stack)
+
+
+class _Link:
+    def __init__(
+        self,
+        reporter: Reporter,
+        inbox: "queue.SimpleQueue[News]",
+        addresses: dict[str, str],
+        count: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]],
+    ) -> None:
+        self.children: dict[str, Child] = {}
+        self.addresses = dict(addresses)
+        self._reporter, self._inbox, self._count = reporter, inbox, count
+        self._display: Any = None
+
+    def watch(self, title: str, stack: ExitStack) -> int:
+        reporter, at = self._reporter, self.addresses
+        if reporter.results.isatty() and not reporter.as_json:
+            from .display import Display
+
+            self._display = Display(title, reporter.results)
+            stack.callback(self._display.close)
+        if "url" in at:
+            self.say(f"the live page is at {at['url']}")
+        status = self._follow()
+        stop(self.children.values())
+        if status is None:  # told to stop: rx has the last word
+            self._relay_last_words()
+            status = int(self.children["rx"].process.returncode > 0)
+        if status != UsageError.exit_status:
+            self._show("summary")
+        return status
+
+    def _follow(self) -> int | None:
+        """Until the link ends. Gives the exit status, or None after a signal."""
+        has_hinted = False
+        while not self._reporter.reader_gone:
+            child, event = self._inbox.get()
+            if child is None:
+                break
+            if event["event"] == "status" and child.name == "rx":
+                if event["samples"] and not has_hinted and not self._reporter.as_json:
+                    has_hinted, at = True, self.addresses
+                    self.say(f"to steer it: zak control --chan {at['chan_control']} --rx {at['rx_control']} --snr 12")
+                self._show("status")
+            elif "message" in event:
+                self._relay(child, event)
+            elif event["event"] == "exit":
+                summed_up = child.figures.get("event") == "summary"
+                if event["status"] == UsageError.exit_status:
+                    return UsageError.exit_status
+                if child.name == "rx" and summed_up and not child.figures["signalled"]:
+                    return event["status"]
+                if event["status"] or not summed_up or child.figures["signalled"]:
+                    if summed_up and self._was_signalled():  # Ctrl-C reaches the children too
+                        break
+                    self.say(f"{child.ending()}; stopping the link")
+                    return 1
+        return None
+
+    def _was_signalled(self) -> bool:
+        try:
+            while (news := self._inbox.get(timeout=0.2)).child:
+                if "message" in news.event:
+                    self._relay(news.child, news.event)
+        except queue.Empty:
+            return False
+        return True
+
+    def _relay_last_words(self) -> None:
+        while not self._inbox.empty():
+            child, event = self._inbox.get()
+            if child and "message" in event:
+                self._relay(child, event)
+
+    def _relay(self, child: Child, event: dict[str, Any]) -> None:
+        # They wait for each other, as the status shows; and the link counts what is missing at a run's ends.
+        if not event["message"].startswith("waiting for") and NEVER_CAME not in event["message"]:
+            self.say(f"{child.name}: {event['message']}")
+
+    def say(self, message: str) -> None:
+        (self._display or self._reporter).say(message)
+
+    def _show(self, event: str) -> None:
+        parts = {
+            name: {k: v for k, v in child.figures.items() if k != "event"} for name, child in self.children.items()
+        }
+        factors = [part.get("realtime_factor") for part in parts.values()]
+        figures = (
+            _BEFORE_RX_SPEAKS
+            | parts["rx"]
+            | {"seed": parts["chan"].get("seed"), "tx": parts["tx"], "chan": parts["chan"]}
+        )
+        if parts["rx"]:
+            figures |= self._count(self.children["tx"].figures, parts["rx"])
+        figures["realtime_factor"] = min(filter(None, factors), default=None)
+        figures["rx"] = {"realtime_factor": parts["rx"].get("realtime_factor")}
+        figures["addresses"] = self.addresses
+        figures["pids"] = {name: child.process.pid for name, child in self.children.items()}
+        if self._display:
+            self._display.show(figures | {"event": event})
+            return
+        text = reception_text(figures) if figures["samples"] else "no samples yet"
+        if figures["realtime_factor"]:
+            text += f", {figures['realtime_factor']:.1f}x real time, seed {figures['seed']}"
+        self._reporter.event(event, figures, f"link {event}: {text}")

@@ -1,0 +1,1 @@
+"""`rx`: IQ samples in; counts and payload out."""

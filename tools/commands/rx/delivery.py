@@ -1,0 +1,120 @@
+"""What becomes of rx's frames: each is placed in its run, written, and only then counted."""
+
+import math
+import threading
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from tools.daemons.runtime import Daemon, Stopped
+from tools.errors import JobError
+from tools.payloads.writer import PayloadWriter
+
+from .counts import Counts
+from .numbering import Numbering
+
+if TYPE_CHECKING:
+    from .reception import Found
+
+_LAST_WRITES_S = 1.0  # how long, in all, a stopped rx waits for the payload's reader
+
+
+class Delivery:
+    def __init__(self, daemon: Daemon, frame_limit: int | None) -> None:
+        self.frames = 0  # a reset leaves it
+        self.latest: Found | None = None
+        self.is_abandoned = False  # the payload's reader has gone, or did not take the last frames
+        self._daemon, self._limit = daemon, frame_limit or math.inf
+        self._payload: PayloadWriter | None = None
+        self._remarks: list[str] = []  # said outside the lock, which a blocked terminal must not hold
+        self._numbering = Numbering(self._remarks.append)
+        self._counts, self._counting = Counts(), threading.Lock()
+        self._resets = self._lost_before_reset = 0
+        self._patience_s = _LAST_WRITES_S
+
+    @property
+    def has_enough(self) -> bool:
+        return self.frames >= self._limit
+
+    def write_payload_to(self, path: str, overwrite: bool, source: str) -> None:
+        self._payload = PayloadWriter(path, overwrite, source, self._await_reader)
+
+    def take(self, frames: list["Found"]) -> list["Found"]:
+        """Deliver as many of the frames as are wanted and can be written, and return those."""
+        before = self.frames
+        try:
+            for found in frames:
+                if self.has_enough or self.is_abandoned:
+                    break
+                self._deliver(found)
+        except Stopped:
+            self.is_abandoned = True
+            self._remarks.append("the payload's reader did not take the last frames, so they are not counted")
+        except BrokenPipeError:
+            self.is_abandoned = True
+            raise
+        self._say_remarks()
+        return frames[: self.frames - before]
+
+    def start_run(self, is_named: bool) -> None:
+        """The stream says that its sender has restarted. If it names the run, it will say so again next time."""
+        self.end_run()
+        self._numbering.is_one_run = is_named
+
+    def end_run(self, is_cut_short: bool = False) -> None:
+        with self._counting:
+            self._numbering.end_run(is_cut_short)
+        self._say_remarks()
+
+    def reset(self) -> None:
+        with self._counting:
+            self._counts, self._resets = Counts(), self._resets + 1
+            self._lost_before_reset = self._numbering.totals().lost
+
+    def judge(self, is_unwanted: bool) -> None:
+        """Raise JobError if the payload is incomplete, unless only because no more of it was wanted."""
+        if self.frames and (payload := self._payload) and not payload.complete:
+            if payload.has_holes or not (self.has_enough or is_unwanted):
+                raise JobError(payload.complaint())
+            self._daemon.reporter.warn(f"stopped before the end of the payload, after {payload.bytes_written} bytes")
+
+    def figures(self) -> dict[str, Any]:
+        with self._counting:
+            totals, counts = self._numbering.totals(), self._counts
+            return counts.figures(max(0, totals.lost - self._lost_before_reset)) | {
+                "runs": totals.runs,
+                "runs_without_start": totals.runs_without_start,
+                "runs_without_end": totals.runs_without_end,
+                "first_frame": totals.first_number,
+                "resets": self._resets,
+                "frames_before_reset": self.frames - counts.demodulated.frames + self._lost_before_reset,
+                **(self._payload.figures() if self._payload else {}),
+            }
+
+    def _deliver(self, found: "Found") -> None:
+        frame, waveform = found.frame, found.waveform
+        if self._payload:
+            self._payload.make_room()
+        with self._daemon.files:  # the summary waits for this, so it never falls between writing and counting
+            with self._counting:
+                place = self._numbering.follow(frame, found.start * waveform.frame_samples / found.length, waveform)
+            if self._payload:
+                self._payload.write(frame, place)
+            with self._counting:
+                self._counts.add(frame)
+                self.frames, self.latest = self.frames + 1, found
+
+    def _await_reader(self) -> None:
+        """Wait until the payload can be written. Once rx has been told to stop, wait briefly and then raise Stopped."""
+        assert self._payload
+        with suppress(Stopped), self._daemon.waiting(f"waiting for a reader of {self._payload.name}"):
+            self._payload.has_room(None)
+            return
+        since = time.monotonic()
+        if not self._payload.has_room(max(0.0, self._patience_s)):
+            raise Stopped
+        self._patience_s -= time.monotonic() - since
+
+    def _say_remarks(self) -> None:
+        while self._remarks:
+            self._daemon.reporter.say(self._remarks.pop(0))

@@ -1,0 +1,84 @@
+"""A SigMF metadata file that is valid after every write and costs no memory as it grows."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from ..base import StreamInfo
+from .formats import SampleFormat
+from .sigmf_reader import EXTENSION, EXTENSION_VERSION
+
+_MIDDLE = b'\n  ],\n  "annotations": ['
+_END = b"\n  ]\n}\n"
+
+
+class MetaWriter:
+    """Annotations overwrite the closing brackets. Captures fill blank space, which doubles when it runs out."""
+
+    def __init__(self, path: Path, stored: SampleFormat, info: StreamInfo | None, gain: float) -> None:
+        described = json.dumps(_describe(stored, info, gain), indent=2).replace("\n", "\n  ")
+        head = f'{{\n  "global": {described},\n  "captures": ['.encode() + _entry({"core:sample_start": 0})
+        self._path = path
+        self._captures_end = self._blank_end = len(head)
+        self._annotations_end = len(head + _MIDDLE)
+        self._annotated = False
+        path.write_bytes(head + _MIDDLE + _END)
+        self._file = path.open("r+b", buffering=0)
+
+    def add_capture(self, sample_start: int, global_index: int) -> None:
+        entry = b"," + _entry({"core:sample_start": sample_start, "core:global_index": global_index})
+        if self._captures_end + len(entry) > self._blank_end:
+            self._widen()
+        os.pwrite(self._file.fileno(), entry, self._captures_end)
+        self._captures_end += len(entry)
+
+    def add_annotations(self, notes: list[dict[str, Any]]) -> None:
+        if not notes:
+            return
+        entries = b"," * self._annotated + b",".join(map(_entry, notes))
+        # Grow by blanks first: a full disk then fails while the file is still valid.
+        self._file.seek(self._annotations_end + len(_END))
+        blanks = b" " * len(entries)
+        while blanks:
+            blanks = blanks[self._file.write(blanks) :]
+        os.pwrite(self._file.fileno(), entries + _END, self._annotations_end)
+        self._annotations_end += len(entries)
+        self._annotated = True
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _widen(self) -> None:
+        wider, extra = self._path.with_name(f".{self._path.name}.{os.getpid()}"), self._blank_end
+        try:
+            with self._path.open("rb") as old, wider.open("wb") as new:
+                new.write(old.read(self._blank_end) + b" " * extra)
+                shutil.copyfileobj(old, new)
+            wider.replace(self._path)
+        finally:
+            wider.unlink(missing_ok=True)
+        self._file.close()
+        self._file = self._path.open("r+b", buffering=0)
+        self._blank_end += extra
+        self._annotations_end += extra
+
+
+def _entry(fields: dict[str, Any]) -> bytes:
+    return b"\n    " + json.dumps(fields).encode()
+
+
+def _describe(stored: SampleFormat, info: StreamInfo | None, gain: float) -> dict[str, Any]:
+    fields: dict[str, Any] = {"core:datatype": stored.name, "core:version": "1.2.0", "core:recorder": "zak-modem"}
+    if info is None:
+        return fields
+    fields["core:sample_rate"] = info.sample_rate_hz
+    ours = {
+        "waveform": info.waveform and info.waveform.model_dump(mode="json"),
+        "data_power": info.data_power and info.data_power * gain**2,
+        "peak": info.peak and info.peak * gain,
+    }
+    if any(ours.values()):
+        fields["core:extensions"] = [{"name": EXTENSION, "version": f"{EXTENSION_VERSION}.0.0", "optional": True}]
+    return fields | {f"{EXTENSION}:{key}": value for key, value in ours.items() if value}

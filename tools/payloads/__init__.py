@@ -1,0 +1,1 @@
+"""What tx sends and rx gives back."""
