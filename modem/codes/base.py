@@ -26,7 +26,7 @@ class Code(ABC):
 
     @abstractmethod
     def encode(self, bits: np.ndarray) -> np.ndarray:
-        """(frames, k) `bits` to (frames, n) coded bits. If n is under `coded_bits`, the modem repeats the first ones."""
+        """(frames, k) `bits` to (frames, n) coded bits. If n is under `coded_bits`, the first ones are repeated."""
 
     @abstractmethod
     def decode(self, llrs: np.ndarray) -> np.ndarray:

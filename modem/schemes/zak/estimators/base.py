@@ -79,7 +79,7 @@ class Estimator(ABC):
         """The channel that one frame's `observation` shows."""
 
     def estimate_frames(self, observations: Sequence[Observation]) -> Sequence[Estimate]:
-        """One estimate for each of several `observations`. Define it where a batch is faster, as for a neural network."""
+        """One estimate for each of several `observations`. Define it where a batch is faster, as for a network."""
         return [self.estimate(observation) for observation in observations]
 
     def refine(self, observation: Observation, earlier: Any) -> Estimate:
