@@ -21,7 +21,7 @@ from .sync_words import SyncWords, find_sync_words
 _STRETCH_FRAMES, _FEWEST_FRAMES, _LONGEST_STRETCH = 48, 5, 1 << 18  # the last in samples at the waveform's rate
 _USUAL_CLOCK, _WORST_CLOCK = 150e-6, 500e-6
 _START_SCATTER = 12.0  # samples: fading moves the strongest path
-_TRIAL_FRAMES = 12
+_TRIAL_FRAMES = 8
 _MOST_TRIALS = 4
 _FLAT_BAND = 0.45  # of the sample rate, on each side: a radio's filter falls beyond
 _ENOUGH_DECODED = 0.75

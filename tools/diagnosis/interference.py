@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from modem.layout import Layout
 from modem.settings import SAMPLES_PER_BIN, Waveform
 
 from ..spectrum import periodograms
@@ -70,8 +71,10 @@ def _floor(stretch: Stretch, framing: Waveform) -> tuple[float, float] | None:
 
 def _bursts(bodies: np.ndarray, framing: Waveform) -> float:
     """The mean power of what stands far over its frame. Pieces are whole delay periods, so the pilot is in each."""
-    middle = bodies[:, (framing.body_bins - framing.cells) // 2 :][:, : framing.cells]
-    pieces = _piece_powers(middle, framing.delay_bins * math.ceil(_PIECE_BINS / framing.delay_bins))
+    window = Layout(framing).window
+    middle = bodies[:, window**2 > 0.5 * window.max() ** 2]
+    length = framing.delay_bins * math.ceil(_PIECE_BINS / framing.delay_bins)
+    pieces = _piece_powers(middle, min(length, middle.shape[1]))
     usual = np.maximum(np.median(pieces, axis=1, keepdims=True), np.median(pieces))
     return float(np.mean(pieces * (pieces > _BURST * usual)))
 
