@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modem.layout import Layout
+from modem.schemes.zak.layout import Layout
 from modem.settings import SAMPLES_PER_BIN, Waveform
 
 from ..spectrum import periodograms
