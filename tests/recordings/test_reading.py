@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tools.endpoints.recordings import open_source
-from tools.endpoints.recordings.jsonstream import members
+from tools.endpoints.recordings.sigmf_sections import entries
 from tools.errors import UsageError
 
 PAIRS = np.random.default_rng(1).uniform(-0.9, 0.9, (70_001, 2))
@@ -202,10 +202,16 @@ class Dribble(io.StringIO):
         return super().read(3)
 
 
-SCALARS = st.none() | st.integers() | st.floats(allow_nan=False) | st.text()
+SCALARS = st.none() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text()
 
 
 @given(st.dictionaries(st.text(), SCALARS | st.lists(SCALARS | st.dictionaries(st.text(), SCALARS))))
 def test_streamed_json_equals_the_standard_parser(document):
     wanted = [(key, item) for key, value in document.items() for item in (value if type(value) is list else [value])]
-    assert list(members(Dribble(json.dumps(document, indent=1)))) == wanted
+    assert list(entries(Dribble(json.dumps(document, indent=1)))) == wanted
+
+
+def test_json_as_python_writes_it_and_editors_leave_it():
+    text = '{"global": {"a": NaN, "b": -Infinity, "c": "NaN,] \\ud83d", "d": 1e999,},\n\u00a0"captures": [{}, ],}\x1a'
+    described = {"a": None, "b": None, "c": "NaN,] \ufffd", "d": float("inf")}
+    assert list(entries(Dribble(text))) == [("global", described), ("captures", {})]

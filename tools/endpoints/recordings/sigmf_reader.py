@@ -14,9 +14,9 @@ from tools.textfiles import encoding_of
 
 from ..base import Warn
 from .formats import SampleFormat, find_format
-from .jsonstream import members
 from .recording import Extent, Recording, read_extents, whole_samples
 from .sigmf_files import Package
+from .sigmf_sections import entries
 from .slips import Packing
 
 EXTENSION = "zak"
@@ -74,7 +74,7 @@ def _members(package: Package) -> Iterator[tuple[str, Any]]:
     with package.open_meta() as file:
         encoding = encoding_of(file.read(4))
         file.seek(0)
-        yield from members(io.TextIOWrapper(file, encoding, errors="replace"))
+        yield from entries(io.TextIOWrapper(file, encoding, errors="replace"))
 
 
 def _read_description(package: Package) -> tuple[_Global, list[_Capture]]:
