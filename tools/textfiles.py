@@ -12,7 +12,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
 def encoding_of(head: bytes) -> str:
@@ -40,4 +40,4 @@ def read_text(path: str | Path) -> str:
         text = raw.decode("cp1252", errors="replace")  # keys and numbers are the same in every code page
     if "\0" in text.rstrip("\0"):
         raise UsageError(f"{path} is not a text file; save it as plain text or CSV")
-    return text.rstrip("\0").replace("\r\n", "\n").replace("\r", "\n").translate(_TYPOGRAPHY)
+    return text.rstrip("\0").replace("\r\n", "\n").replace("\r", "\n").translate(TYPOGRAPHY)

@@ -1,4 +1,6 @@
+import gzip
 import json
+import lzma
 import struct
 
 import numpy as np
@@ -8,9 +10,10 @@ import sigmf
 
 from modem import Waveform
 from tools.endpoints.base import Block, StreamInfo
-from tools.endpoints.recordings import open_sink, open_source
+from tools.endpoints.recordings import check_sink, open_sink, open_source
+from tools.endpoints.recordings.containers.matlab import MatSink
+from tools.endpoints.recordings.containers.wav import WavSink, wav_header
 from tools.endpoints.recordings.formats import CF32
-from tools.endpoints.recordings.wav import wav_header
 from tools.errors import JobError, UsageError
 
 SAMPLES = (2 * np.exp(0.1j * np.arange(1000))).astype(np.complex64)
@@ -75,10 +78,20 @@ def test_wav_is_read_by_scipy_before_it_is_closed(tmp_path):
     np.testing.assert_allclose(pairs @ [1, 1j], SAMPLES * 32768 / 4, atol=1)
 
 
-def test_a_long_wav_becomes_rf64_in_the_same_space():
-    header = wav_header(CF32, 960e3, 2**30)
-    assert (header[:4], len(header)) == (b"RF64", len(wav_header(CF32, 960e3, 1)))
-    assert struct.unpack_from("<QQ", header, 28) == (2**33, 2**30)
+def test_wav_has_the_44_byte_header_that_sdr_plus_plus_reads(tmp_path):
+    save(path := tmp_path / "x.wav")
+    fields = struct.unpack_from("<4sI4s4sIHHIIHH4sI", content := path.read_bytes())
+    assert fields == (b"RIFF", 4036, b"WAVE", b"fmt ", 16, 1, 2, 960_000, 3_840_000, 4, 16, b"data", 4000)
+    np.testing.assert_allclose(np.frombuffer(content[44:], "<i2").reshape(-1, 2) @ [1, 1j], SAMPLES * 8192, atol=1)
+
+
+def test_a_long_wav_becomes_rf64(tmp_path, monkeypatch):
+    assert struct.unpack_from("<QQ", wav_header(CF32, 960e3, 2**30, rf64=True), 28) == (2**33, 2**30)
+    assert wav_header(CF32, 960e3, 2**30)[40:] == b"\xff" * 4
+    monkeypatch.setattr(WavSink, "most_plain_bytes", 100)
+    save(path := tmp_path / "x.wav", format="cf32")
+    assert (path.read_bytes()[:4], list(tmp_path.iterdir())) == (b"RF64", [path])
+    np.testing.assert_array_equal(scipy.io.wavfile.read(path)[1] @ [1, 1j], SAMPLES)
 
 
 def test_clipping_is_counted_and_does_not_wrap(tmp_path):
@@ -105,3 +118,57 @@ def test_files_are_replaced_only_on_request_and_the_input_never(tmp_path):
 def test_a_full_disk_is_named():
     with pytest.raises(JobError, match="No space left"):
         save("/dev/full")
+
+
+@pytest.mark.parametrize(("format", "dtype"), [(None, np.complex64), ("cf64", np.complex128)])
+def test_npy_and_mat_load_at_every_moment(tmp_path, format, dtype):
+    npy, mat = sinks = [open_sink(tmp_path / name, format) for name in ("x.npy", "x.mat")]
+    for end in 400, 999:
+        for sink in sinks:
+            sink.write(Block(SAMPLES[400 * (end > 400) : end], 0, INFO))
+        np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), SAMPLES[:end].astype(dtype), strict=True)
+        np.testing.assert_array_equal([1, 1j] @ scipy.io.loadmat(tmp_path / "x.mat")["iq"], SAMPLES[:end])
+    npy.close()
+    mat.close()
+    workspace = scipy.io.loadmat(tmp_path / "x.mat")
+    np.testing.assert_array_equal(workspace["iq"], SAMPLES[:999, None].astype(dtype), strict=True)
+    assert workspace["fs"] == 960e3
+
+
+def test_a_full_mat_file_keeps_what_it_has(tmp_path, monkeypatch):
+    monkeypatch.setattr(MatSink, "most_bytes", 12_000)
+    sink = open_sink(tmp_path / "x.mat")
+    sink.write(Block(SAMPLES, 0, INFO))
+    with pytest.raises(JobError, match="first 1000 samples are kept"):
+        sink.write(Block(SAMPLES, 1000, INFO))
+    sink.close()
+    np.testing.assert_array_equal(scipy.io.loadmat(tmp_path / "x.mat")["iq"][:, 0], SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("name", "load", "full_scale"),
+    [
+        ("x.s16", lambda path: np.fromfile(path, "<i2"), 32768),
+        ("x.C16", lambda path: np.fromfile(path, "<i2"), 32768),
+        ("x.sc16q11", lambda path: np.fromfile(path, "<i2"), 2048),
+        ("x.s8", lambda path: np.fromfile(path, "i1"), 128),
+        ("x.u8", lambda path: np.fromfile(path, "u1") - 127.5, 128),
+        ("x.f32", lambda path: np.fromfile(path, "<f4"), 4),
+        ("x.cs16.gz", lambda path: np.frombuffer(gzip.decompress(path.read_bytes()), "<i2"), 32768),
+        ("x.cf32.xz", lambda path: np.frombuffer(lzma.decompress(path.read_bytes()), "<f4"), 4),
+        ("x.csv", lambda path: np.loadtxt(path, delimiter=",", skiprows=2), 4),
+    ],
+)
+def test_files_are_written_as_named(tmp_path, name, load, full_scale):
+    warnings = []
+    save(tmp_path / name, warn=warnings.append)
+    np.testing.assert_allclose(load(tmp_path / name).reshape(-1, 2) @ [1, 1j] / full_scale, SAMPLES / 4, atol=0.006)
+    assert warnings == []
+
+
+def test_checking_a_sink_touches_nothing(tmp_path):
+    for name in "x.sigmf-meta", "x.wav", "x.mat", "x.cs16.gz":
+        check_sink(tmp_path / name)
+    with pytest.raises(UsageError, match="choose cf32 or cf64"):
+        check_sink(tmp_path / "x.mat", "cu8")
+    assert list(tmp_path.iterdir()) == []

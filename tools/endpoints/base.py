@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
@@ -15,6 +16,22 @@ if TYPE_CHECKING:
 
 MAX_SAMPLE_RATE_HZ = 1e9
 Warn = Callable[[str], None]
+Fields = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a recording's author noted, in SigMF's keys, for copies to keep. Each part comes with its first index."""
+
+    fields: Fields = field(default_factory=dict)
+    captures: Sequence[tuple[int, Fields]] = ()
+    annotations: Callable[[], Iterable[tuple[int, Fields]]] = tuple
+
+    def frequency_at(self, index: int) -> float:
+        """The radio's centre frequency in Hz, or 0 if none is stated."""
+        count = bisect_right(self.captures, index, key=lambda capture: capture[0])
+        stated = self.captures[count - 1][1].get("core:frequency") if count else None
+        return stated if isinstance(stated, int | float) and abs(stated) <= 1e12 else 0.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +43,9 @@ class StreamInfo:
     data_power: float | None = None  # the signal power of the paper's SNR
     peak: float | None = None  # the largest magnitude to expect, for integer headroom
     run: str = ""  # changes when the transmitter restarts
+    # For recordings only; sockets do not carry these.
+    band_hz: tuple[float, float] | None = field(default=None, compare=False)  # the signal's edges, from the centre
+    metadata: Metadata | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

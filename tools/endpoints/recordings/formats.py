@@ -1,8 +1,7 @@
-"""How a complex sample is stored, and what a file's name says about it."""
+"""How a complex sample is stored."""
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -18,18 +17,26 @@ _ALIASES = {
     "complex32u": "cu16",
     "complex32s": "ci16",
 }
+# Names that give only the type of I and of Q, as SoX, PortaPack and Rohde & Schwarz write them
+VALUE_NAMES = {
+    **dict.fromkeys(["s8", "i8", "c8", "int8"], "ci8"),
+    **dict.fromkeys(["u8", "uint8"], "cu8"),
+    **dict.fromkeys(["s16", "i16", "c16", "int16"], "ci16"),
+    **dict.fromkeys(["u16", "uint16"], "cu16"),
+    **dict.fromkeys(["s32", "i32", "c32", "int32"], "ci32"),
+    **dict.fromkeys(["f32", "float32"], "cf32"),
+    **dict.fromkeys(["f64", "float64"], "cf64"),
+}
 _SPELLINGS = {"cf": "f", "fc": "f", "ci": "i", "cs": "i", "sc": "i", "cu": "u", "uc": "u"}
 _BITS = {"f": (32, 64), "i": (8, 16, 32), "u": (8, 16, 32)}
-_MULTIPLIERS = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-_GQRX_NAME = re.compile(r"gqrx_\d{8}_\d{6}_\d+_(\d+)_fc")
-_NUMBER = r"(?<![a-z0-9.,])(\d+(?:[.,]\d+)?(?:e\d)?)"
 
 
 @dataclass(frozen=True)
 class SampleFormat:
-    """I then Q, each a `dtype`. Integers span −1 to 1."""
+    """I then Q, each a `dtype`. Integers span −1 to 1, over their lowest `bits` if they do not fill the type."""
 
     dtype: np.dtype
+    bits: int | None = None
 
     @property
     def name(self) -> str:
@@ -47,7 +54,7 @@ class SampleFormat:
 
     @property
     def _full_scale(self) -> float:
-        return 2.0 ** (8 * self.dtype.itemsize - 1)
+        return 2.0 ** ((self.bits or 8 * self.dtype.itemsize) - 1)
 
     @property
     def _zero(self) -> float:
@@ -70,18 +77,21 @@ class SampleFormat:
         pairs = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if not self.is_integer:
             return pairs.astype(self.dtype, copy=False), 0
-        limits = np.iinfo(self.dtype)
+        lowest = 0 if self.dtype.kind == "u" else -self._full_scale
         levels = np.rint(np.nan_to_num(pairs).astype(np.float64) * (gain * self._full_scale) + self._zero)
-        kept = np.clip(levels, limits.min, limits.max)
+        kept = np.clip(levels, lowest, lowest + 2 * self._full_scale - 1)
         return kept.astype(self.dtype), int(np.count_nonzero((kept != levels).view(np.uint16)))
 
 
 CF32 = SampleFormat(np.dtype("<f4"))
+SC16Q11 = SampleFormat(np.dtype("<i2"), bits=12)  # bladeRF's
 
 
 def find_format(name: str) -> SampleFormat | None:
     name = name.strip().lower().lstrip(".")
-    parts = re.fullmatch(r"([a-z]{2})(\d{1,2})(_le|_be)?", _ALIASES.get(name, name))
+    if name in ("sc16q11", "sc16_q11"):
+        return SC16Q11
+    parts = re.fullmatch(r"([a-z]{2})(\d{1,2})(_le|_be)?", (_ALIASES | VALUE_NAMES).get(name, name))
     if not parts or parts[1] not in _SPELLINGS or int(parts[2]) not in _BITS[_SPELLINGS[parts[1]]]:
         return None
     return SampleFormat(np.dtype(f"{'>' if parts[3] == '_be' else '<'}{_SPELLINGS[parts[1]]}{int(parts[2]) // 8}"))
@@ -93,15 +103,9 @@ def parse_format(name: str) -> SampleFormat:
     raise UsageError(f"there is no sample format {name!r}; choose cf32, cf64, ci32, ci16, ci8, cu32, cu16 or cu8")
 
 
-def format_from_name(path: Path) -> SampleFormat | None:
-    return CF32 if _GQRX_NAME.search(path.name.lower()) else find_format(path.suffix)
-
-
-def rate_from_name(path: Path) -> float | None:
-    """The rate in a name from Gqrx, from rtl_433 (`_433.92M_250k`), or with a unit (`2.4Msps`)."""
-    stem = path.stem.lower()
-    if gqrx := _GQRX_NAME.search(stem):
-        return float(gqrx[1]) or None
-    stated = re.search(_NUMBER + r" ?([kmg]?)sps(?![a-z0-9])", stem)
-    stated = stated or re.search(r"\d(?:m|[kmg]?hz)[_-]" + _NUMBER + r"(k)(?![a-z0-9])", stem)
-    return float(stated[1].replace(",", ".")) * _MULTIPLIERS[stated[2]] or None if stated else None
+def looks_like_cf32(head: bytes) -> bool:
+    """Whether the bytes are floats of a signal's size. Integers read as floats are tiny, huge or NaN."""
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.frombuffer(head, "<f4", len(head) // 4))
+        sizes = sizes[sizes != 0]
+        return len(sizes) >= 64 and bool(np.mean((sizes > 1e-20) & (sizes < 1e8)) > 0.98)

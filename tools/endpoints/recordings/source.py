@@ -1,17 +1,13 @@
 """Opens a recording by its name and streams it as blocks."""
 
-import lzma
 import math
 import os
 import select
 import sys
-import tarfile
 import time
-import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import overload
 
@@ -21,18 +17,15 @@ from modem.settings import SAMPLES_PER_BIN, Waveform
 from tools.errors import UsageError
 
 from ..base import IDLE, Block, Idle, StreamInfo, Warn
-from .arrays import read_mat, read_npy
-from .formats import CF32, SampleFormat, format_from_name, parse_format, rate_from_name
-from .recording import CHUNK_SAMPLES, Chunks, Extent, Recording, read_extents, whole_samples
-from .sigmf_files import ARCHIVE_NAME, DATA, META, archive_package, loose_package, sibling, stem_of
-from .sigmf_reader import read_sigmf
+from .files import HEAD_BYTES
+from .formats import CF32, SampleFormat, parse_format
+from .identify import check_pipe, identify, locate, plain_errors
+from .names import format_from_name, rate_from_name
+from .recording import CHUNK_SAMPLES, Chunks, Recording, whole_samples
 from .slips import Aligner, Expectation, Packing
-from .wav import read_wav
 
-_READERS = {".wav": read_wav, ".rf64": read_wav, ".npy": read_npy, ".mat": read_mat}
-_SIGNATURES = {b"RIFF": read_wav, b"RF64": read_wav, b"\x93NUMPY": read_npy, b"MATLAB ": read_mat}
 _PIPE_POLL_S = 0.01
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+_LEAST_PIPE_HEAD_BYTES = 32  # fewer could pass for text
 
 
 class RecordingSource:
@@ -41,7 +34,14 @@ class RecordingSource:
     def __init__(self, recording: Recording, sample_rate_hz: float, expected: Expectation) -> None:
         self.recording = recording
         peak = recording.peak or (1.0 if recording.format.is_integer else None)
-        self.info = StreamInfo(sample_rate_hz, recording.waveform, recording.data_power, peak)
+        self.info = StreamInfo(
+            sample_rate_hz,
+            recording.waveform,
+            recording.data_power,
+            peak,
+            band_hz=recording.band_hz,
+            metadata=recording.metadata,
+        )
         self._expected = expected
         self._blocks = self._read_all()
 
@@ -64,7 +64,7 @@ class RecordingSource:
         self._blocks = iter(())
 
     def _read_all(self) -> Iterator[Block]:
-        with _plain_errors(self._expected.name):
+        with plain_errors(self._expected.name):
             marks = iter(self.recording.marks())
             mark = next(marks, None)
             for index, samples in self.recording.chunks(self._expected):
@@ -89,16 +89,17 @@ def open_source(
     `waveform` is the one that flags give, whose sync word shows byte slips in a recording that states none.
     """
     name = "standard input" if path == "-" else str(path)
-    assumed: list[str] = []
-    with _plain_errors(name):
-        recording = _open(None if path == "-" else Path(path), parse_format(format) if format else None, assumed, warn)
+    warn = lru_cache(maxsize=64)(warn)  # a file is opened more than once, and each fault is said once
+    with plain_errors(name):
+        recording = _open(None if path == "-" else Path(path), parse_format(format) if format else None, warn)
     if recording.samples == 0:
         raise UsageError(f"{name} is empty: it holds no samples; check that the recorder ran and had room to write")
-    stated_hz = recording.sample_rate_hz or rate_from_name(Path(path))
+    stated_hz = recording.sample_rate_hz or rate_from_name(Path(path).name)
     if sample_rate_hz and stated_hz and sample_rate_hz != stated_hz:
         warn(f"{name} states {stated_hz:.10g} S/s; using --sample-rate {sample_rate_hz:.10g}")
     if recording.waveform:
         default_rate_hz = recording.waveform.sample_rate_hz
+    assumed = ["cf32 (--format)"] if recording.is_format_guessed else []
     if not (sample_rate_hz or stated_hz):
         assumed.append(f"{default_rate_hz:.10g} S/s (--sample-rate)")
     if assumed:
@@ -109,48 +110,24 @@ def open_source(
     return RecordingSource(recording, rate_hz, expected)
 
 
-def _open(path: Path | None, stored: SampleFormat | None, assumed: list[str], warn: Warn) -> Recording:
-    if path and (described := _open_container(path, stored, warn)):
-        return described
-    stored = stored or (format_from_name(path) if path else None)
-    if not stored:
-        stored = CF32
-        assumed.append("cf32 (--format)")
+def _open(path: Path | None, stored: SampleFormat | None, warn: Warn) -> Recording:
     if path is None or path.is_fifo() or path.is_char_device():
-        return Recording("pipe", stored, None, partial(_read_pipe, path, stored))
-    with path.open("rb") as file:
-        samples = whole_samples(path, file.seek(0, os.SEEK_END), stored.sample_bytes, warn)
-    return Recording(
-        "raw", stored, samples, partial(read_extents, lambda: path.open("rb"), Packing(stored), [Extent(0, samples)])
+        stored = stored or (format_from_name(path.name) if path else None)
+        return Recording(stored or CF32, None, partial(_read_pipe, path, stored), is_format_guessed=not stored)
+    container, file = identify(locate(path), stored, warn)
+    recording = container.read(file, stored, warn)
+    if stored and stored != recording.format:
+        warn(f"{path} says that it holds {recording.format.name}; --format is ignored")
+    return replace(
+        recording,
+        container=" in ".join([container.name, *reversed(file.wrappers)]),
+        sample_rate_hz=recording.sample_rate_hz or rate_from_name(file.name),
     )
 
 
-def _open_container(path: Path, stored: SampleFormat | None, warn: Warn) -> Recording | None:
-    suffix = path.suffix.lower()
-    if path.is_file() and ARCHIVE_NAME.search(path.name):
-        return read_sigmf(archive_package(path), stored, warn)
-    if suffix in (META, DATA) or not path.exists() or path.is_dir():
-        if meta := sibling(stem_of(path), META):
-            return read_sigmf(loose_package(meta), stored, warn)
-        if archive := sibling(path, ".sigmf"):
-            return read_sigmf(archive_package(archive), stored, warn)
-        if suffix == DATA and path.exists() and not stored:
-            raise UsageError(f"{path} has no {META} file beside it; put it back, or give --format and --sample-rate")
-    if not path.is_file() or not path.stat().st_size:
-        return None
-    with path.open("rb") as file:
-        head = file.read(8)
-    signed = (reader for signature, reader in _SIGNATURES.items() if head.startswith(signature))
-    if not (reader := next(signed, _READERS.get(suffix))):
-        return None
-    recording = reader(path, warn)
-    if stored and stored != recording.format:
-        warn(f"{path} says that it holds {recording.format.name}; --format is ignored")
-    return recording
-
-
-def _read_pipe(path: Path | None, stored: SampleFormat, expected: Expectation) -> Chunks:
+def _read_pipe(path: Path | None, stated: SampleFormat | None, expected: Expectation) -> Chunks:
     """Gives whatever has arrived, and an empty chunk as soon as nothing has, and then at every poll."""
+    stored = stated or CF32
     aligner = Aligner(Packing(stored), expected)
     chunks: list[tuple[int, np.ndarray]] = []
     # Without O_NONBLOCK, opening a named pipe would wait for its writer.
@@ -163,17 +140,9 @@ def _read_pipe(path: Path | None, stored: SampleFormat, expected: Expectation) -
             arrived = pipe.read(CHUNK_SAMPLES * stored.sample_bytes) if is_ready else None
             if arrived == b"":
                 break
+            if arrived and len(arrived) >= _LEAST_PIPE_HEAD_BYTES and not (aligner.index or aligner.spare_bytes):
+                check_pipe(expected.name, arrived[:HEAD_BYTES], stated, expected.warn)
             chunks = list(aligner.process(arrived)) if arrived else []
             yield from chunks or [(aligner.index, np.zeros(0, np.complex64))]
     size = aligner.index * stored.sample_bytes + aligner.spare_bytes
     whole_samples(expected.name, size, stored.sample_bytes, expected.warn)
-
-
-@contextmanager
-def _plain_errors(name: str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise UsageError(f"{name} is cut short or is not a SigMF archive; copy or pack it again") from error
-    except OSError as error:
-        raise UsageError(f"cannot read {name}: {error.strerror or error}") from error

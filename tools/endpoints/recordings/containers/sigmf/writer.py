@@ -4,11 +4,12 @@ import json
 import os
 import shutil
 from pathlib import Path
-from typing import Any
 
-from ..base import StreamInfo
-from .formats import SampleFormat
-from .sigmf_reader import EXTENSION, EXTENSION_VERSION
+from tools.endpoints.base import Fields, StreamInfo
+
+from ...formats import SampleFormat
+from ...writer import replacing
+from .pair import EXTENSION, EXTENSION_VERSION
 
 _MIDDLE = b'\n  ],\n  "annotations": ['
 _END = b"\n  ]\n}\n"
@@ -17,9 +18,9 @@ _END = b"\n  ]\n}\n"
 class MetaWriter:
     """Annotations overwrite the closing brackets. Captures fill blank space, which doubles when it runs out."""
 
-    def __init__(self, path: Path, stored: SampleFormat, info: StreamInfo | None, gain: float) -> None:
-        described = json.dumps(_describe(stored, info, gain), indent=2).replace("\n", "\n  ")
-        head = f'{{\n  "global": {described},\n  "captures": ['.encode() + _entry({"core:sample_start": 0})
+    def __init__(self, path: Path, fields: Fields, first_capture: Fields) -> None:
+        described = json.dumps(fields, indent=2).replace("\n", "\n  ")
+        head = f'{{\n  "global": {described},\n  "captures": ['.encode() + _entry(first_capture)
         self._path = path
         self._captures_end = self._blank_end = len(head)
         self._annotations_end = len(head + _MIDDLE)
@@ -27,14 +28,14 @@ class MetaWriter:
         path.write_bytes(head + _MIDDLE + _END)
         self._file = path.open("r+b", buffering=0)
 
-    def add_capture(self, sample_start: int, global_index: int) -> None:
-        entry = b"," + _entry({"core:sample_start": sample_start, "core:global_index": global_index})
+    def add_capture(self, capture: Fields) -> None:
+        entry = b"," + _entry(capture)
         if self._captures_end + len(entry) > self._blank_end:
-            self._widen()
+            self._widen(max(self._blank_end, len(entry)))
         os.pwrite(self._file.fileno(), entry, self._captures_end)
         self._captures_end += len(entry)
 
-    def add_annotations(self, notes: list[dict[str, Any]]) -> None:
+    def add_annotations(self, notes: list[Fields]) -> None:
         if not notes:
             return
         entries = b"," * self._annotated + b",".join(map(_entry, notes))
@@ -50,29 +51,26 @@ class MetaWriter:
     def close(self) -> None:
         self._file.close()
 
-    def _widen(self) -> None:
-        wider, extra = self._path.with_name(f".{self._path.name}.{os.getpid()}"), self._blank_end
-        try:
-            with self._path.open("rb") as old, wider.open("wb") as new:
-                new.write(old.read(self._blank_end) + b" " * extra)
-                shutil.copyfileobj(old, new)
-            wider.replace(self._path)
-        finally:
-            wider.unlink(missing_ok=True)
+    def _widen(self, extra: int) -> None:
+        with replacing(self._path) as (old, new):
+            new.write(old.read(self._blank_end) + b" " * extra)
+            shutil.copyfileobj(old, new)
         self._file.close()
         self._file = self._path.open("r+b", buffering=0)
         self._blank_end += extra
         self._annotations_end += extra
 
 
-def _entry(fields: dict[str, Any]) -> bytes:
+def _entry(fields: Fields) -> bytes:
     return b"\n    " + json.dumps(fields).encode()
 
 
-def _describe(stored: SampleFormat, info: StreamInfo | None, gain: float) -> dict[str, Any]:
-    fields: dict[str, Any] = {"core:datatype": stored.name, "core:version": "1.2.0", "core:recorder": "zak-modem"}
+def describe(stored: SampleFormat, info: StreamInfo | None, gain: float) -> Fields:
+    """The global object: what the source's author wrote, and what is true of these samples."""
+    fields: Fields = {"core:datatype": stored.name, "core:version": "1.2.0", "core:recorder": "zak-modem"}
     if info is None:
         return fields
+    fields |= info.metadata.fields if info.metadata else {}
     fields["core:sample_rate"] = info.sample_rate_hz
     ours = {
         "waveform": info.waveform and info.waveform.model_dump(mode="json"),
@@ -80,5 +78,8 @@ def _describe(stored: SampleFormat, info: StreamInfo | None, gain: float) -> dic
         "peak": info.peak and info.peak * gain,
     }
     if any(ours.values()):
-        fields["core:extensions"] = [{"name": EXTENSION, "version": f"{EXTENSION_VERSION}.0.0", "optional": True}]
+        declared = {"name": EXTENSION, "version": f"{EXTENSION_VERSION}.0.0", "optional": True}
+        theirs = fields["core:extensions"] if isinstance(fields.get("core:extensions"), list) else []
+        others = [other for other in theirs if isinstance(other, dict) and other.get("name") != EXTENSION]
+        fields["core:extensions"] = [*others, declared]
     return fields | {f"{EXTENSION}:{key}": value for key, value in ours.items() if value}

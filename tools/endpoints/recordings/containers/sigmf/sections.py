@@ -7,6 +7,9 @@ from typing import IO, Any
 
 import ijson
 
+from ...decoding import open_text
+from ...files import File
+
 MAX_ENTRY_CHARACTERS = 1 << 24
 _MAX_DEPTH = 200
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
@@ -14,6 +17,11 @@ _TO_LAST_BRACE = re.compile(rf'(?:(?:[^"}}]++|{_STRING})*+}})*+', re.DOTALL)
 # What Python's json writes, or an editor leaves, and a strict parser refuses
 _NOT_JSON = re.compile(rf"({_STRING})|(NaN|-?Infinity)|,(?=\s*[\]}}])|[^\S\n ]")
 _SURROGATES = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
+
+
+def sections(meta: File) -> Iterator[tuple[str, Any]]:
+    with meta.open() as file:
+        yield from entries(open_text(file))
 
 
 def entries(file: IO[str]) -> Iterator[tuple[str, Any]]:

@@ -1,16 +1,18 @@
 """Stereo WAV and RF64, with I on the left. Libraries trust the length fields, which a killed recorder leaves wrong."""
 
+import shutil
 import struct
-from functools import partial
 from pathlib import Path
 from typing import IO
 
+from tools.endpoints.base import StreamInfo, Warn
 from tools.errors import UsageError
 
-from ..base import Warn
-from .formats import SampleFormat, parse_format
-from .recording import Extent, Recording, read_extents, whole_samples
-from .slips import Packing
+from ..files import File
+from ..formats import SampleFormat, parse_format
+from ..recording import Container, Recording, interleaved, whole_samples
+from ..slips import Packing
+from ..writer import HeadedSink, replacing
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _ENCODINGS = {
@@ -23,12 +25,17 @@ _ENCODINGS = {
 }
 _LONGEST = 0xFFFFFFFF
 _MAX_CHUNKS = 1000
-WRITABLE = {name: key for key, name in _ENCODINGS.items() if key[1] != 24}
+_PLAIN_HEADER_BYTES = 44
+_WRITABLE = {name: key for key, name in _ENCODINGS.items() if key[1] != 24}
 
 
-def read_wav(path: Path, warn: Warn) -> Recording:
-    size = path.stat().st_size
-    with path.open("rb") as file:
+def _is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def _read(wav: File, _: SampleFormat | None, warn: Warn) -> Recording:
+    path, size = wav.label, wav.measure()
+    with wav.open() as file:
         chunks, stated = _chunks_before_data(file, path)
         start = file.tell()
         if len(chunks.get(b"fmt ", b"")) < 16:
@@ -50,13 +57,11 @@ def read_wav(path: Path, warn: Warn) -> Recording:
     else:
         warn(f"{path} states {stated} bytes of samples and holds {size - start}; reading to the end of the file")
         samples = (size - start) // stride
-    reader = partial(read_extents, lambda: path.open("rb"), Packing(stored, bits // 8), [Extent(start, samples)])
-    return Recording("WAV", stored, samples, reader, float(rate) or None)
+    return interleaved(wav, Packing(stored, bits // 8), start, samples, warn, rate_hz=rate)
 
 
-def _chunks_before_data(file: IO[bytes], path: Path) -> tuple[dict[bytes, bytes], int]:
-    head = file.read(12)
-    if head[:4] not in (b"RIFF", b"RF64", b"BW64") or head[8:] != b"WAVE":
+def _chunks_before_data(file: IO[bytes], path: str) -> tuple[dict[bytes, bytes], int]:
+    if not _is_wav(file.read(12)):
         raise UsageError(f"{path} has no WAV header; if it holds raw samples, rename it and give --format")
     chunks: dict[bytes, bytes] = {}
     for _ in range(_MAX_CHUNKS):
@@ -84,15 +89,45 @@ def _only_chunks_follow(file: IO[bytes], place: int, size: int) -> bool:
     return False
 
 
-def wav_header(stored: SampleFormat, rate_hz: float, samples: int) -> bytes:
-    """Always the same length: past 4 GB the spare chunk becomes RF64's."""
-    encoding, bits = WRITABLE[stored.name]
+def wav_header(stored: SampleFormat, rate_hz: float, samples: int, rf64: bool = False) -> bytes:
+    """The plain 44 bytes, which is all that SDR++ reads, with lengths that stop at 4 GB; or RF64's 80."""
+    encoding, bits = _WRITABLE[stored.name]
     stride, rate = stored.sample_bytes, round(rate_hz)
     form = struct.pack("<4sIHHIIHH", b"fmt ", 16, encoding, 2, rate, min(rate * stride, _LONGEST), stride, bits)
-    data_bytes = samples * stride
-    riff_bytes = 4 + 36 + len(form) + 8 + data_bytes
-    if riff_bytes < _LONGEST:
-        head = struct.pack("<4sI4s4sI28x", b"RIFF", riff_bytes, b"WAVE", b"JUNK", 28)
-        return head + form + struct.pack("<4sI", b"data", data_bytes)
-    head = struct.pack("<4sI4s4sIQQQI", b"RF64", _LONGEST, b"WAVE", b"ds64", 28, riff_bytes, data_bytes, samples, 0)
+    size = samples * stride
+    if not rf64:
+        head = struct.pack("<4sI4s", b"RIFF", min(36 + size, _LONGEST), b"WAVE")
+        return head + form + struct.pack("<4sI", b"data", min(size, _LONGEST))
+    head = struct.pack("<4sI4s4sIQQQI", b"RF64", _LONGEST, b"WAVE", b"ds64", 28, 72 + size, size, samples, 0)
     return head + form + struct.pack("<4sI", b"data", _LONGEST)
+
+
+class WavSink(HeadedSink):
+    most_plain_bytes = _LONGEST - _PLAIN_HEADER_BYTES
+
+    def __init__(self, path: Path, stored: SampleFormat | None, warn: Warn) -> None:
+        super().__init__(path, stored or parse_format("ci16"), warn)
+        if self._stored.name not in _WRITABLE:
+            raise UsageError(f"WAV cannot hold {self._stored.name}; choose cu8, ci16, ci32, cf32 or cf64")
+
+    def _start(self, info: StreamInfo | None) -> None:
+        super()._start(info)
+        if not float(self._first_rate_hz).is_integer():
+            self._warn(f"WAV holds whole rates only; {self._name} will say {round(self._first_rate_hz)} S/s")
+
+    def _header(self) -> bytes:
+        return wav_header(self._stored, self._first_rate_hz, self._written)
+
+    def _finish(self) -> None:
+        if self._written * self._stored.sample_bytes <= self.most_plain_bytes or not Path(self._name).is_file():
+            return
+        try:
+            with replacing(Path(self._name)) as (old, new):
+                new.write(wav_header(self._stored, self._first_rate_hz, self._written, rf64=True))
+                old.seek(_PLAIN_HEADER_BYTES)
+                shutil.copyfileobj(old, new)
+        except OSError as error:
+            self._warn(f"cannot make {self._name} RF64 ({error.strerror}); it is whole, but its header states 4 GB")
+
+
+WAV = Container("WAV", _is_wav, _read, (".wav", ".rf64"), WavSink)
