@@ -153,12 +153,19 @@ def test_a_portapack_capture_takes_its_rate_from_its_note(tmp_path):
     check(path, 500e3)
     assert open_source(path).info.metadata.frequency_at(0) == 433.92e6
     assert files_of(path) == [path, note]
+    said = []
+    open_sink(path, overwrite=True, warn=said.append)
+    assert [str(note) in line for line in said] == [True]
 
 
-@pytest.mark.parametrize("suffix", [".s16", ".u8", ".sc16q11", ".cs16.gz", ".csv", ".npz", ".sdriq", ".iq.tar", ".zip"])
+@pytest.mark.parametrize(
+    "suffix", [".s16", ".u8", ".sc16q11", ".cs16.gz", ".wav.gz", ".csv", ".npz", ".sdriq", ".iq.tar", ".zip"]
+)
 def test_floats_that_version_0_1_wrote_under_a_name_it_did_not_know_still_open(tmp_path, suffix):
     stored("cf32_le").tofile(path := tmp_path / f"x_2.4Msps{suffix}")
     check(path, warnings=1, tolerance=1e-6)
+    stored("ci16_le").tofile(path)
+    np.testing.assert_allclose(read(path, format="ci16")[0], SAMPLES, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -190,6 +197,11 @@ def test_other_shapes_of_the_forms(tmp_path, content, warnings):
 def test_matlab_workspaces(tmp_path, workspace):
     scipy.io.savemat(tmp_path / "workspace.mat", workspace)
     check(tmp_path / "workspace.mat")
+
+
+def test_matlab_4_has_no_signature(tmp_path):
+    scipy.io.savemat(tmp_path / "x.mat", {"iq": SAMPLES.astype(np.complex64), "fs": 2.4e6}, format="4")
+    check(tmp_path / "x.mat")
 
 
 def test_hdf5_with_a_group(tmp_path):

@@ -35,9 +35,10 @@ def test_annotations_show_that_a_dataset_was_cut(tmp_path):
 
 def test_whole_numbers_may_be_spelt_as_floats_or_text_and_others_get_a_word(tmp_path):
     notes = [{"core:sample_start": start, "core:label": "zak frame"} for start in (28.0, 1e3, "2000", 2500.5, 3000)]
-    edit(path := write_sigmf(tmp_path, DATA, captures=[{"sample_start": 0.0}]), annotations=notes)
+    edit(path := write_sigmf(tmp_path, DATA, captures=[{"sample_start": 0.0, "frequency": "4e8"}]), annotations=notes)
     said = []
-    assert open_source(path, warn=said.append).read().marks == (28, 1000, 2000, 3000)
+    block = open_source(path, warn=said.append).read()
+    assert (block.marks, block.info.metadata.frequency_at(0)) == ((28, 1000, 2000, 3000), 4e8)
     assert ["no whole core:sample_start" in line for line in said] == [True]
 
 

@@ -57,6 +57,8 @@ def test_a_row_that_is_no_sample_leaves_a_gap_and_a_word(tmp_path):
     last = list(iter(open_source(path, sample_rate_hz=1e6, warn=said.append).read, None))[-1]
     assert (last.index, last.samples.tolist()) == (20_001, [0.5 + 0.25j])
     assert said == [f"line 20002 of {path} is not a sample; leaving out such rows"]
+    path.write_text(table("I,Q\nn/a,0.5\n", "{i},{q}"))
+    assert read(path, sample_rate_hz=1e6)[2] == [f"line 2 of {path} is not a sample; leaving out such rows"]
 
 
 @pytest.mark.parametrize(

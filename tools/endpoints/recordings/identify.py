@@ -13,7 +13,7 @@ from tools.errors import UsageError
 from ..base import Warn
 from .archives import archive_kind, members
 from .compression import SUFFIXES, compression_of, decompressed
-from .containers import CONTAINERS, IQ_TAR, NPY, RAW, SIGMF, SIGMF_COLLECTION, TEXT, WAV
+from .containers import CONTAINERS, IQ_TAR, NPY, RAW, SIGMF, SIGMF_COLLECTION, WAV
 from .containers.sigmf import DATA, META, stem_of
 from .files import File, folder_on_disk, on_disk
 from .foreign import foreign_kind
@@ -51,7 +51,7 @@ def identify(file: File, stored: SampleFormat | None, warn: Warn) -> tuple[Conta
         if signed := _signed(file.head):
             return SIGMF if file.suffix == META else signed, file
         if not archive_kind(file.head):
-            return _unsigned(file)
+            return _unsigned(file, stored)
         file = _main_member(file, warn)
     raise UsageError(f"{file.path} is packed {_MAX_WRAPPERS} times over; unpack it first")
 
@@ -80,18 +80,17 @@ def _refuse_foreign(name: str, head: bytes, stated: SampleFormat | None, warn: W
     warn(f"{name} begins like {foreign.kind}, which may be chance; reading it as samples")
 
 
-def _unsigned(file: File) -> tuple[Container, File]:
+def _unsigned(file: File, stored: SampleFormat | None) -> tuple[Container, File]:
     """Samples that another file describes, a container whose name must do for its signature, or bare samples."""
     for container in CONTAINERS:
         if header := container.header_of(file):
             return container, header
-    named = next((container for container in CONTAINERS if file.suffix in container.suffixes), None)
-    is_bare = not file.head or looks_like_cf32(file.head)
-    if named and file.suffix != DATA and not (is_bare and (not file.head or named is TEXT or not named.sink)):
-        return named, file
-    if file.suffix in _ARCHIVE_SUFFIXES and not is_bare:
+    may_be_matlab_4 = file.path.suffix.lower() == ".mat"  # which has no signature, and may hold floats
+    if not file.head or file.suffix == DATA or ((stored or looks_like_cf32(file.head)) and not may_be_matlab_4):
+        return RAW, file
+    if file.suffix in _ARCHIVE_SUFFIXES:
         raise UsageError(f"{file.label} is cut short or is not {_ARCHIVE_SUFFIXES[file.suffix]}; copy or pack it again")
-    return RAW, file
+    return next((container for container in CONTAINERS if file.suffix in container.suffixes), RAW), file
 
 
 def _main_member(archive: File, warn: Warn) -> File:

@@ -28,6 +28,9 @@ def open_sink(
 ) -> RecordingSink:
     """`-` is standard output. No file is touched before the first write, and none of `inputs` ever."""
     check_sink(path, format, overwrite, inputs)
+    if files_of(path, writing=True) == [Path(path)] and Path(path).is_file():
+        for sidecar in files_of(path)[1:]:
+            warn(f"{sidecar} belongs to the old {path}, and would be read with the new one; remove it")
     return _sink_for(path, format, warn)
 
 

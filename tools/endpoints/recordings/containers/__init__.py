@@ -14,4 +14,4 @@ from .wav import WAV
 # Signatures are tried in this order, so text comes after the forms that are written in it. RAW is what is left.
 CONTAINERS = (WAV, NPY, NPZ, MATLAB, SDRIQ, BLUE, GNU_RADIO_META, IQ_TAR, SIGMF_COLLECTION, SIGMF, TEXT)
 
-__all__ = ["CONTAINERS", "IQ_TAR", "NPY", "RAW", "SIGMF", "SIGMF_COLLECTION", "TEXT", "WAV"]
+__all__ = ["CONTAINERS", "IQ_TAR", "NPY", "RAW", "SIGMF", "SIGMF_COLLECTION", "WAV"]

@@ -25,7 +25,7 @@ def _is_sdriq(head: bytes) -> bool:
 def _read(file: File, _: SampleFormat | None, warn: Warn) -> Recording:
     rate_hz, frequency_hz, bits, _ = _HEADER.unpack_from(file.head.ljust(_HEADER.size))
     if bits not in _FORMATS:
-        raise UsageError(f"{file.label} has no SDRangel header; if it holds raw samples, rename it and give --format")
+        raise UsageError(f"{file.label} has no SDRangel header; if it holds raw samples, give --format")
     if not _is_sdriq(file.head):
         warn(f"the header of {file.label} fails its CRC, so its rate may be wrong; --sample-rate overrides it")
     return interleaved(file, Packing(_FORMATS[bits]), _HEADER.size, None, warn, rate_hz, frequency_hz)

@@ -11,6 +11,7 @@ from tools.endpoints.base import Warn
 from tools.errors import UsageError
 
 _PROBED_ROWS = 200
+_HEADER_LINES = 20  # how far above the first good row a header is looked for
 _LEAST_RAMP_ROWS = 8
 _LEAST_RATE_HZ = 1e3  # under this, an unnamed column that rises is a count, or a time in some other unit
 _STYLES = ((",", False), (";", False), ("\t", False), (" ", False), (";", True), ("\t", True), (" ", True), (",", True))
@@ -87,7 +88,18 @@ def find_layout(label: str, lines: list[str], warn: Warn) -> Layout:
     rate_hz = _stated_rate(lines[:first])
     for column in (column for column in numeric if column not in columns):
         rate_hz = rate_hz or _rate_from_times(label, table[column].real, names[column], warn)
-    return replace(layout, columns=columns, first_line=first, rate_hz=rate_hz)
+    return replace(layout, columns=columns, first_line=_table_start(layout, lines[: first + 1]), rate_hz=rate_hz)
+
+
+def _table_start(layout: Layout, lines: list[str]) -> int:
+    """The last of these lines is the first good row. Rows between a header and it are bad rows, and not titles."""
+    count = len(layout.cells(lines[-1]))
+    for place in range(len(lines) - 2, max(-1, len(lines) - 2 - _HEADER_LINES), -1):
+        if len(cells := layout.cells(lines[place])) != count:
+            break
+        if not re.search(r"(?<![^\W\d])\d", " ".join(cells)):
+            return place + 1
+    return len(lines) - 1
 
 
 def _is_number(cell: str) -> bool:
@@ -126,7 +138,7 @@ def _refuse_grouping(label: str, layout: Layout, rows: list[str]) -> None:
 def _column_names(layout: Layout, lines: list[str], count: int) -> list[str]:
     """Lower-case words from the last two lines that have a cell for each column: the header, and perhaps units."""
     plain = replace(layout, is_complex=False)
-    rows = [plain.cells(re.sub(r"^\W*[#%]", "", line)) for line in lines[-20:]]
+    rows = [plain.cells(re.sub(r"^\W*[#%]", "", line)) for line in lines[-_HEADER_LINES:]]
     rows = [row for row in rows if len(row) == count and any(row) and not any(map(_is_number, row))][-2:]
     names = [" ".join(re.findall(r"[^\W\d_]+", " ".join(row[column] for row in rows))) for column in range(count)]
     return [name.lower() for name in names]

@@ -39,7 +39,7 @@ def _read(wav: File, _: SampleFormat | None, warn: Warn) -> Recording:
         chunks, stated = _chunks_before_data(file, path)
         start = file.tell()
         if len(chunks.get(b"fmt ", b"")) < 16:
-            raise UsageError(f"{path} has no WAV format chunk; if it holds raw samples, rename it and give --format")
+            raise UsageError(f"{path} has no WAV format chunk; if it holds raw samples, give --format")
         if stated == _LONGEST and len(chunks.get(b"ds64", b"")) >= 16:
             stated = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
         length_is_right = start + stated <= size and _only_chunks_follow(file, start + stated + stated % 2, size)

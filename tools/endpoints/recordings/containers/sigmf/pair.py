@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from tools.endpoints.base import Fields
 from tools.textfiles import encoding_of
 
 from ...files import finder
@@ -25,6 +26,10 @@ def is_json_with(head: bytes, keys: str) -> bool:
 
 def is_metadata(head: bytes) -> bool:
     return is_json_with(head, r"global|core:\w+")
+
+
+def is_frame(note: Fields) -> bool:
+    return note.get("core:label") == FRAME_LABEL
 
 
 def pair_to_write(path: Path) -> list[Path]:

@@ -22,7 +22,7 @@ from ...formats import SampleFormat, find_format
 from ...recording import Extent, Recording, read_extents, whole_samples
 from ...slips import Packing
 from .checksum import read_checked
-from .pair import DATA, EXTENSION, EXTENSION_VERSION, FRAME_LABEL, META, stem_of
+from .pair import DATA, EXTENSION, EXTENSION_VERSION, META, is_frame, stem_of
 from .sections import sections
 
 MAX_CAPTURES = 1_000_000
@@ -70,7 +70,7 @@ def read_sigmf(meta: File, stored: SampleFormat | None, warn: Warn) -> Recording
     metadata = Metadata(
         {key: value for key, value in (described.model_extra or {}).items() if key not in _OF_THIS_DATASET_ONLY},
         [(extent.index, _kept(capture)) for extent, capture in zip(extents, captures, strict=False)],
-        lambda: ((index, note) for index, note in notes() if not _is_frame(note)),
+        notes,
     )
     return Recording(
         stored,
@@ -80,7 +80,7 @@ def read_sigmf(meta: File, stored: SampleFormat | None, warn: Warn) -> Recording
         described.waveform,
         described.data_power,
         described.peak,
-        lambda: (index for index, note in notes() if _is_frame(note)),
+        lambda: (index for index, note in notes() if is_frame(note)),
         _frame_band(islice(notes(), _NOTES_SEARCHED_FOR_A_BAND), metadata),
         metadata,
     )
@@ -187,8 +187,13 @@ def _extents(captures: list[_Capture], origin: int, samples: int, stride: int) -
 
 
 def _kept(capture: _Capture) -> Fields:
-    index = {} if capture.global_index is None else {"core:global_index": capture.global_index}
-    return (capture.model_extra or {}) | index
+    fields = dict(capture.model_extra or {})
+    if capture.global_index is not None:
+        fields["core:global_index"] = capture.global_index
+    if isinstance(frequency := fields.get("core:frequency"), str):
+        with suppress(ValidationError):
+            fields["core:frequency"] = TypeAdapter(_Positive).validate_python(frequency)
+    return fields
 
 
 def _annotations(meta: File, extents: list[Extent], origin: int, warn: Warn) -> Iterator[tuple[int, Fields]]:
@@ -212,14 +217,10 @@ def _annotations(meta: File, extents: list[Extent], origin: int, warn: Warn) -> 
         warn(f"the metadata in {meta.label} is damaged ({error}); the annotations from there on are left out")
 
 
-def _is_frame(note: Fields) -> bool:
-    return note.get("core:label") == FRAME_LABEL
-
-
 def _frame_band(notes: Iterator[tuple[int, Fields]], metadata: Metadata) -> tuple[float, float] | None:
     """The edges of the first frame, from the capture's centre."""
     for index, note in notes:
-        if _is_frame(note):
+        if is_frame(note):
             with suppress(KeyError, TypeError, ValueError, OverflowError):
                 centre_hz = metadata.frequency_at(index)
                 low, high = (float(note[f"core:freq_{side}_edge"]) - centre_hz for side in ("lower", "upper"))

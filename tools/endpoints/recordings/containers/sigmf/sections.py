@@ -12,10 +12,12 @@ from ...files import File
 
 MAX_ENTRY_CHARACTERS = 1 << 24
 _MAX_DEPTH = 200
+_DEPTH_STEPS = {"start_map": 1, "start_array": 1, "end_map": -1, "end_array": -1}
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _TO_LAST_BRACE = re.compile(rf'(?:(?:[^"}}]++|{_STRING})*+}})*+', re.DOTALL)
 # What Python's json writes, or an editor leaves, and a strict parser refuses
 _NOT_JSON = re.compile(rf"({_STRING})|(NaN|-?Infinity)|,(?=\s*[\]}}])|[^\S\n ]")
+_SUSPECT = re.compile(r"[NI\\]|,\s*[\]}]|[^\n -~]")  # quicker to rule out than those are to find
 _SURROGATES = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
 
 
@@ -33,7 +35,7 @@ def entries(file: IO[str]) -> Iterator[tuple[str, Any]]:
             raise ValueError("line 1: expected '{'")
         if characters - entry_start > MAX_ENTRY_CHARACTERS or depth > _MAX_DEPTH:
             raise ValueError(f"an entry of {section} is over {MAX_ENTRY_CHARACTERS >> 20} MB, or nested too deeply")
-        before, depth = depth, depth + event.startswith("start") - event.startswith("end")
+        before, depth = depth, depth + _DEPTH_STEPS.get(event, 0)
         if depth == 0:
             return
         if before == 1 and event == "map_key":
@@ -82,5 +84,7 @@ def _strict_pieces(file: IO[str]) -> Iterator[str]:
 
 
 def _strict(text: str) -> str:
+    if not _SUSPECT.search(text):
+        return text
     text = _SURROGATES.sub(lambda found: found[1] or "\ufffd", text)
     return _NOT_JSON.sub(lambda found: found[1] or ("null" if found[2] else " "), text)

@@ -9,7 +9,7 @@ from tools.endpoints.base import Block, Fields, Metadata, StreamInfo, Warn
 
 from ...formats import CF32, SampleFormat
 from ...writer import RecordingSink
-from .pair import FRAME_LABEL, pair_to_write
+from .pair import FRAME_LABEL, is_frame, pair_to_write
 from .writer import MetaWriter, describe
 
 _STRETCHES_KEPT = 1024
@@ -117,7 +117,8 @@ class SigmfSink(RecordingSink):
 
     def _their_notes(self, last_place: int) -> Iterator[Fields]:
         while self._next_note and (place := self._place_of(self._next_note[0])) <= last_place:
-            yield self._next_note[1] | {"core:sample_start": place}
+            if not is_frame(self._next_note[1]):  # those come as marks
+                yield self._next_note[1] | {"core:sample_start": place}
             self._next_note = next(self._notes, None)
 
     def _add_annotations(self, notes: Iterator[Fields]) -> None:
