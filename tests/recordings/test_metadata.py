@@ -7,6 +7,7 @@ import pytest
 import sigmf
 
 from tests.recordings.samples import check, read, stored, write_sigmf
+from tests.support import summary
 from tools.endpoints.recordings import open_sink, open_source
 from tools.errors import UsageError
 
@@ -71,3 +72,26 @@ def test_a_copy_keeps_every_capture_and_annotation_across_a_gap(tmp_path):
     assert kept["annotations"][::2] == theirs
     ours = [(note["core:sample_start"], note["core:freq_lower_edge"]) for note in kept["annotations"][1::2]]
     assert ours == [(150, 434e6 - 1.2e6), (320, 435e6 - 1.2e6)]
+
+
+def test_chan_and_rx_keep_the_users_metadata_and_box_each_frame(tmp_path):
+    sent, faded, found = (tmp_path / f"{name}.sigmf-meta" for name in ("sent", "faded", "found"))
+    tuning = "--codec", "native", "--freq-offset", 300e3
+    summary("tx", "--frames", 3, "--sample-rate", 1.92e6, "--out", sent, *tuning)
+    frames = json.loads(sent.read_text())["annotations"]
+    assert {(note["core:freq_lower_edge"], note["core:freq_upper_edge"]) for note in frames} == {(60e3, 540e3)}
+    for note in frames:
+        note["core:freq_lower_edge"] += 915e6
+        note["core:freq_upper_edge"] += 915e6
+    capture = {"core:sample_start": 0, "core:frequency": 915e6, "core:datetime": "2024-01-01T12:00:00Z"}
+    theirs = {"core:sample_start": frames[1]["core:sample_start"] + 500, "core:comment": "a car passes"}
+    edit(sent, described={"core:author": "Ada"}, captures=[capture], annotations=[*frames[:2], theirs, frames[2]])
+    summary("chan", "--in", sent, "--out", faded, "--model", "awgn", "--snr", 30)
+    assert summary("rx", "--in", faded, "--annotate", found, *tuning)["frames_ok"] == 3
+    for path in faded, found:
+        sigmf.fromfile(str(path)).validate()
+        kept = json.loads(path.read_text())
+        assert (kept["global"]["core:author"], kept["captures"]) == ("Ada", [capture])
+        assert kept["annotations"].pop(2) == theirs
+        edges = [(note["core:freq_lower_edge"], note["core:freq_upper_edge"]) for note in kept["annotations"]]
+        assert edges == [(915.06e6, 915.54e6)] * 3

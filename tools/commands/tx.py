@@ -15,7 +15,7 @@ from modem.settings import Waveform
 from ..daemons.ends import Numberer, Output
 from ..daemons.runtime import Daemon, Job
 from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, is_socket, streamable_waveform
-from ..endpoints.base import StreamInfo
+from ..endpoints.base import StreamInfo, band_around
 from ..options import add_group, load
 from ..payloads.reader import PayloadReader
 from ..report import Reporter
@@ -64,7 +64,8 @@ class _Sender(Job):
         transmitter = modem.Transmitter(waveform, self._codec)
         transmitter.send_pattern(1)  # compiles, before the clock runs
         transmitter = modem.Transmitter(waveform, self._codec, self._sending.first_frame)
-        blocks = Numberer(StreamInfo(self._rate_hz, waveform, waveform.data_power, 1.0, secrets.token_hex(8)))
+        band_hz = band_around(self._shift_hz, waveform)
+        blocks = Numberer(StreamInfo(self._rate_hz, waveform, waveform.data_power, 1.0, secrets.token_hex(8), band_hz))
         for count, payloads, last in self._batches(output):
             with self._daemon.working():
                 samples = (

@@ -48,6 +48,10 @@ class StreamInfo:
     metadata: Metadata | None = field(default=None, compare=False)
 
 
+def band_around(offset_hz: float, waveform: Waveform) -> tuple[float, float]:
+    return offset_hz - waveform.bandwidth_hz / 2, offset_hz + waveform.bandwidth_hz / 2
+
+
 @dataclass(frozen=True)
 class Block:
     """Consecutive samples. A block whose index is not the end of the one before it follows a gap."""

@@ -125,7 +125,7 @@ class _Listener(Job):
             return
         tuned, self._block = self._tuned, block
         assert tuned
-        self._copies.write(block, tuned.rate_hz)
+        self._copies.write(block, tuned)
         self._receive(lambda: tuned.process(block), block.samples)
         self._samples += len(block.samples)
         self._daemon.signal_s += len(block.samples) / tuned.rate_hz

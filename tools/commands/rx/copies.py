@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 from tools.daemons.ends import Output
 from tools.daemons.runtime import Daemon
 from tools.daemons.settings import Receiving, RxWiring, is_socket
-from tools.endpoints.base import Block
+from tools.endpoints.base import Block, band_around
 
 if TYPE_CHECKING:
-    from .reception import Found
+    from .reception import Found, Tuned
 
 
 class Copies:
@@ -22,9 +22,10 @@ class Copies:
         self._record = output(receiving.record, wiring.format if is_socket(wiring.in_) else None)
         self._annotated = output(receiving.annotate, None)
 
-    def write(self, block: Block, rate_hz: float) -> None:
+    def write(self, block: Block, tuned: "Tuned") -> None:
         if self._record or self._annotated:
-            block = replace(block, info=replace(block.info, sample_rate_hz=rate_hz))
+            band_hz = band_around(tuned.freq_offset_hz, tuned.waveform)
+            block = replace(block, info=replace(block.info, sample_rate_hz=tuned.rate_hz, band_hz=band_hz))
         if self._record:
             self._record.write(block)
         if self._annotated:
