@@ -24,7 +24,15 @@ from .recording import Container
 _MAX_WRAPPERS = 4
 _ARCHIVE_SUFFIXES = {".sigmf": "a SigMF archive", ".tar": "a tar archive", ".zip": "a zip archive"}
 _NOTE_SUFFIXES = ("", ".txt", ".md", ".pdf", ".png", ".jpg", ".json", ".xml", ".xslt", ".html", ".log", ".hdr")
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
+_DAMAGE = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    NotImplementedError,
+    UnicodeError,
+)
 
 
 def locate(path: Path) -> File:
@@ -41,8 +49,7 @@ def locate(path: Path) -> File:
 
 def identify(file: File, stored: SampleFormat | None, warn: Warn) -> tuple[Container, File]:
     """The container, and the file that its reader starts from. `stored` is the format that the user gave."""
-    while len(file.wrappers) < _MAX_WRAPPERS:
-        file = decompressed(file, warn)
+    while len((file := decompressed(file, warn)).wrappers) <= _MAX_WRAPPERS:
         if compression_of(file.head):
             continue
         if file.suffix == DATA and (meta := SIGMF.header_of(file)):
@@ -53,7 +60,7 @@ def identify(file: File, stored: SampleFormat | None, warn: Warn) -> tuple[Conta
         if not archive_kind(file.head):
             return _unsigned(file, stored)
         file = _main_member(file, warn)
-    raise UsageError(f"{file.path} is packed {_MAX_WRAPPERS} times over; unpack it first")
+    raise UsageError(f"{file.path} is packed more than {_MAX_WRAPPERS} times over; unpack it first")
 
 
 def check_pipe(name: str, head: bytes, stored: SampleFormat | None, warn: Warn) -> None:
