@@ -1,7 +1,10 @@
 """A user's own parts: loading one by name, and telling its errors from the modem's."""
 
 import importlib
+import importlib.util
 import re
+import sys
+from pathlib import Path
 from types import TracebackType
 from typing import Any
 
@@ -33,6 +36,7 @@ def is_from_part(error: BaseException) -> bool:
 def load_part(name: str, base: type) -> Any:
     """An instance of the subclass of `base` that `MODULE:CLASS` names, made with no arguments."""
     module_name, _, class_name = name.partition(":")
+    _look_in_working_folder(module_name.partition(".")[0])
     try:
         with RunningPart(name):
             module = importlib.import_module(module_name)
@@ -47,3 +51,9 @@ def load_part(name: str, base: type) -> Any:
         raise ValueError(f"{module_name} has no subclass of modem.{base.__name__} named {class_name}; check the name")
     with RunningPart(name):
         return kind()
+
+
+def _look_in_working_folder(package: str) -> None:
+    """The folder goes last on the path, so that no file in it can stand in for an installed module."""
+    if package not in sys.modules and importlib.util.find_spec(package) is None and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))

@@ -1,5 +1,7 @@
 """A user's estimator and code run wherever the built-in ones do."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -191,12 +193,17 @@ def test_a_code_of_the_wrong_sizes_is_refused_in_words(method, broken, words):
         modem.Receiver(DEFAULT, codec=type("Odd", (Repetition,), {method: broken})())
 
 
-def test_an_estimator_is_loaded_by_name(tmp_path, monkeypatch):
+def test_an_estimator_is_loaded_by_name_from_the_working_folder(tmp_path, monkeypatch):
     source = "import modem\nclass Flat(modem.Estimator):\n def estimate(self, _): return modem.Paths([1], [0], [0])"
     (tmp_path / "own_flat.py").write_text(source)
     (tmp_path / "own_needy.py").write_text("import not_installed_anywhere")
-    monkeypatch.syspath_prepend(tmp_path)
+    path = [folder for folder in sys.path if folder]
+    monkeypatch.setattr(sys, "path", path.copy())
+    monkeypatch.chdir(tmp_path)
+    modem.Trial(DEFAULT, "readoff")
+    assert sys.path == path
     assert trial(DEFAULT, "own_flat:Flat", modem.Paths([1], [0], [0]), 20).ok
+    assert sys.path == [*path, str(tmp_path)]
     for name, words in {
         "own_flat:modem": "no subclass",
         "own_absent:Flat": "no module",

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -177,7 +178,8 @@ def test_a_killed_sweep_resumes(tmp_path, undisturbed):
 
 def test_ctrl_c_ends_an_endless_sweep_and_saves_it(tmp_path):
     flags = [*SMALL, "--frames", 10**9, "--out", tmp_path / "out.csv", "--workers", 2]
-    with Running("sweep", *flags, start_new_session=True) as running:
+    as_in_background = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    with Running("sweep", *flags, start_new_session=True, preexec_fn=as_in_background) as running:
         running.status()
         os.killpg(running.process.pid, signal.SIGINT)
         assert running.process.wait(TIMEOUT_S) == 130

@@ -39,7 +39,8 @@ class Sweep:
 
     def run(self, describe: Callable[[Row], str], write: Callable[[dict[Point, Row]], None]) -> None:
         """Report each point as it ends, then `write` them all and report the summary."""
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
+            signal.signal(number, signal.default_int_handler)
         started, frames_before = time.monotonic(), self._frames()
         rows: dict[Point, Row] = {}
         tasks = sum(math.ceil(point.max_frames / TASK_FRAMES) for point in self._keys if not self._is_done(point))
