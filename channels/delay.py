@@ -1,7 +1,7 @@
 """Fractional delay: the interpolating filter, the samples it looks at, and a receiver's clock offset."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -74,6 +74,6 @@ class Clock:
         return out
 
 
-@cache
+@lru_cache(maxsize=1)
 def _clock_bank() -> np.ndarray:
     return delay_taps(np.linspace(0, 1, _CLOCK_PHASES + 1))

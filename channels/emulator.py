@@ -7,6 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .arguments import (
+    LARGEST_SAMPLE,
+    as_channel,
+    as_marks,
+    as_position,
+    as_power,
+    as_profile,
+    as_rate,
+    as_samples,
+    as_stream_number,
+)
 from .delay import Clock, DelayLine
 from .fading import Multipath
 from .kernels import LOOKAHEAD
@@ -15,7 +26,6 @@ from .radio import Dropper, Interferer, Noise, Oscillator, distort
 from .settings import Channel
 
 _POWER_WINDOW = 2048
-_LARGEST_SAMPLE = 1e12
 _UNMARKED_SAMPLES = 2**14  # about four of the paper's frames: by then a caller who has marks has passed one
 _PATH_SETTINGS = ("model", "fading", "max_doppler_hz", "delay_spread_s")
 
@@ -23,9 +33,12 @@ _PATH_SETTINGS = ("model", "fading", "max_doppler_hz", "delay_spread_s")
 class Emulator:
     """r(t) = Σ gain · s(t − delay) · exp(j2π doppler (t − delay)) + noise. The output is the same however s is cut.
 
-    The SNR is `signal_power` over the noise power within `noise_bandwidth_hz`. If `signal_power` is None it is the
-    mean power of the input so far, leaving out stretches of zeros. `profile` takes the place of the channel's model.
-    With one seed, each `noise_stream` gives the same paths and independent noise.
+    `channel` holds the settings, and s is sampled at `sample_rate_hz`. The SNR is `signal_power`, the mean of |s|²,
+    over the noise power within `noise_bandwidth_hz`. If `signal_power` is None it is measured on the input so far,
+    leaving out stretches of zeros. `profile` takes the place of the channel's model. With one seed, each
+    `noise_stream` (0, 1, 2 …) gives the same paths and independent noise.
+
+    The attributes `channel`, `seed` and `signal_power` tell what is in use, also where it was drawn or measured.
     """
 
     def __init__(
@@ -37,10 +50,10 @@ class Emulator:
         profile: Profile | None = None,
         noise_stream: int = 0,
     ) -> None:
-        if not (0 < sample_rate_hz < math.inf and 0 < noise_bandwidth_hz < math.inf):
-            raise ValueError("the sample rate and the noise bandwidth must be positive and finite")
-        if signal_power is not None and not 0 < signal_power <= _LARGEST_SAMPLE**2:
-            raise ValueError(f"a signal power of {signal_power:g} cannot set the noise; give a positive one, or none")
+        channel, profile = as_channel(channel), as_profile(profile)
+        sample_rate_hz = as_rate(sample_rate_hz, "sample rate")
+        noise_bandwidth_hz = as_rate(noise_bandwidth_hz, "noise bandwidth")
+        signal_power, noise_stream = as_power(signal_power), as_stream_number(noise_stream)
         self.seed = secrets.randbits(32) if channel.seed is None else channel.seed
         self.signal_power = signal_power or 0.0
         self._sample_rate_hz, self._oversampling = sample_rate_hz, sample_rate_hz / noise_bandwidth_hz
@@ -63,16 +76,18 @@ class Emulator:
         self._knows_of_marks, self._unmarked_samples = False, 0
 
     def process(self, samples: np.ndarray, marks: Sequence[int] | np.ndarray | None = None) -> np.ndarray:
-        """Take the next samples and return those that are ready; NaN and Inf count as zero.
+        """Take the next `samples` and return those that are ready, as flat complex64.
 
+        The shape is (n,); axes of length 1, as in a column or Sionna's (1, 1, 1, n), are dropped. NaN and Inf count
+        as zero.
         Block fading draws new paths at `marks`: absolute input indices, each given no later than its sample.
         A caller who never passes `marks`, not even empty ones, gets one draw and one warning.
         Output n lines up with input n, unless the clock is off or samples are dropped.
         """
-        samples = _finite(samples)
+        samples = _finite(as_samples(samples))
         if marks is not None:
+            self._multipath.start_blocks(as_marks(marks), self._position)
             self._knows_of_marks = True
-            self._multipath.start_blocks(marks, self._position)
         elif not self._knows_of_marks and self._multipath.awaits_marks:
             self._unmarked_samples += int(np.count_nonzero(samples))
             self._warn_if_unmarked(_UNMARKED_SAMPLES)
@@ -98,8 +113,8 @@ class Emulator:
         return self.drain()
 
     def update(self, channel: Channel) -> None:
-        """Change settings from the next sample on; the seed stays. A new model replaces the user's own profile."""
-        self._check_frequencies(channel)
+        """Use `channel` from the next sample on; the seed stays. A new model replaces the user's own profile."""
+        self._check_frequencies(as_channel(channel))
         if any(getattr(channel, name) != getattr(self.channel, name) for name in _PATH_SETTINGS):
             profile = self._own_profile if channel.model == self.channel.model else None
             self._multipath = Multipath(channel, profile or Profile.of(channel), self._sample_rate_hz, self._fading_rng)
@@ -109,34 +124,38 @@ class Emulator:
         self.channel = channel
 
     def paths_at(self, sample_index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Gains, delays (s) and Dopplers (Hz), with t = 0 at a recent input sample and without the carrier offset.
+        """Complex gains, delays (s) and Dopplers (Hz), each of shape (paths,), without the carrier offset.
 
-        With Jakes fading each path is listed as its 16 rays.
+        Time t = 0 is at input sample `sample_index`, which may be up to 256 marks in the past. With Jakes fading
+        each path is listed as its 16 rays.
         """
-        return self._multipath.rays_at(sample_index)
+        return self._multipath.rays_at(as_position(sample_index))
 
     @property
     def max_delay_s(self) -> float:
+        """The delay of the latest path, in seconds."""
         return self._multipath.profile.max_delay_s
 
     @property
     def max_doppler_hz(self) -> float:
+        """The largest Doppler shift that any path can have, in Hz."""
         return self._multipath.profile.largest_doppler_hz(self.channel.max_doppler_hz)
 
     @property
     def noise_variance(self) -> float:
-        """Of one complex sample."""
+        """The variance of the noise added to one complex sample: signal power · sample rate / (SNR · bandwidth)."""
         return self.signal_power * self._oversampling * 10 ** (-self.channel.snr_db / 10)
 
     @property
     def measured_snr_db(self) -> float | None:
-        """From the noise added since the SNR was last set; None if there was none."""
+        """The SNR in dB, from the noise added since it was last set; None if there was none."""
         if not self._noise_energy:
             return None
         return 10 * math.log10(self._signal_energy * self._oversampling / self._noise_energy)
 
     @property
     def dropped_samples(self) -> int:
+        """How many samples the channel's `drop_rate_hz` has taken out so far."""
         return self._dropper.dropped
 
     @property
@@ -190,11 +209,7 @@ def _energy(samples: np.ndarray) -> float:
 
 
 def _finite(samples: np.ndarray) -> np.ndarray:
-    """The samples as complex64, with zero for any that is not a number or too large to be a signal."""
-    samples = np.ascontiguousarray(samples, np.complex64)
-    if sum(side > 1 for side in samples.shape) > 1:
-        raise ValueError(f"samples must be a one-dimensional complex array, not of shape {samples.shape}")
-    samples = samples.reshape(-1)
-    if _energy(samples) <= _LARGEST_SAMPLE**2:
+    """The samples, with zero for any that is not a number or too large to be a signal."""
+    if _energy(samples) <= LARGEST_SAMPLE**2:
         return samples
-    return np.where(np.abs(samples) <= _LARGEST_SAMPLE, samples, np.complex64(0))
+    return np.where(np.abs(samples) <= LARGEST_SAMPLE, samples, np.complex64(0))

@@ -1,7 +1,6 @@
 """Multipath fading. Each path is a sum of rays, and each ray has a gain and a Doppler shift."""
 
-from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,11 +42,11 @@ class Multipath:
         is_random = np.isnan(self.profile.dopplers_hz + self.profile.phases_deg).any()
         return bool(self._channel.fading == "block" and is_random and len(self._starts) == 1)
 
-    def start_blocks(self, marks: Sequence[int] | np.ndarray, position: int) -> None:
+    def start_blocks(self, marks: np.ndarray, position: int) -> None:
         """Draw new paths at each new mark, and forget those that ended long before sample `position`."""
         if self._channel.fading != "block" or not len(marks):
             return
-        starts = np.unique(np.asarray(marks, np.int64))
+        starts = np.unique(marks)
         starts = starts[starts > self._starts[-1]]
         gains, rates = self._draw(len(starts))
         keep = max(0, self._block_at(position - self.memory) - _PAST_BLOCKS_KEPT)
@@ -64,15 +63,15 @@ class Multipath:
         propagate(source, line_start, self._delays, self._taps, *blocks, self._weights, start, target)
         return out
 
-    def rays_at(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rays_at(self, index: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if index < self._starts[0]:
-            raise ValueError(f"the paths at sample {index} are forgotten; ask within {_PAST_BLOCKS_KEPT} blocks")
+            raise ValueError(f"the paths at sample {index:.0f} are forgotten; ask within {_PAST_BLOCKS_KEPT} blocks")
         block = self._block_at(index)
         rates = self._rates[block].ravel()
         gains = self._gains[block].ravel() * np.exp(2j * np.pi * index * rates)
         return gains, self.profile.delays_s.repeat(self._rates.shape[2]), rates * self._sample_rate_hz
 
-    def _block_at(self, index: int) -> int:
+    def _block_at(self, index: float) -> int:
         return max(0, int(self._starts.searchsorted(index, "right")) - 1)
 
     def _draw(self, blocks: int) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +90,7 @@ class Multipath:
         return np.ascontiguousarray(gains), np.ascontiguousarray(dopplers_hz / self._sample_rate_hz)
 
 
-@cache
+@lru_cache(maxsize=10)  # the spacings are the powers of two up to 512
 def _cubic_weights(spacing: int) -> np.ndarray:
     """Lagrange weights [4, spacing] of the knots at −1, 0, 1 and 2 for the samples from knot 0 up to knot 1."""
     x = np.arange(spacing) / spacing

@@ -19,6 +19,9 @@ Column = Sequence[float | None] | np.ndarray
 class Profile:
     """Paths with mean powers that add up to 1. A Doppler or phase that is NaN is drawn at random.
 
+    Each of `delays_s`, `powers` (linear), `dopplers_hz` and `phases_deg` has the shape (paths,). Make one with
+    `from_table`, which checks and normalizes them.
+
     A path with neither a Doppler nor a phase is a Rayleigh path. One with either keeps its power, like a line of sight.
     """
 
@@ -31,7 +34,10 @@ class Profile:
     def from_table(
         cls, delays_s: Column, powers_db: Column, dopplers_hz: Column | None = None, phases_deg: Column | None = None
     ) -> Self:
-        """Check and normalize a table with a row for each path. A Doppler or phase may be None or NaN."""
+        """Check and normalize a table: `delays_s`, `powers_db`, `dopplers_hz` and `phases_deg`, a value for each path.
+
+        A Doppler or phase may be None or NaN, and either column may be left out. There are MAX_PATHS paths at most.
+        """
         count = len(delays_s)
         if not 1 <= count <= MAX_PATHS:
             raise ValueError(f"there are {count} paths; give from 1 to {MAX_PATHS}")
@@ -43,7 +49,7 @@ class Profile:
 
     @classmethod
     def of(cls, channel: Channel) -> Self:
-        """The profile of the channel's model."""
+        """The profile of `channel`'s model. The TDL models take its delay spread, and a line of sight its Doppler."""
         if channel.model == "awgn":
             return cls.from_table([0], [0], [0], [0])
         if channel.model in FIXED_DELAYS:
@@ -56,10 +62,11 @@ class Profile:
 
     @property
     def max_delay_s(self) -> float:
+        """The delay of the latest path, in seconds."""
         return float(self.delays_s.max())
 
     def largest_doppler_hz(self, max_doppler_hz: float) -> float:
-        """The largest shift that any path can have, when those without their own reach `max_doppler_hz`."""
+        """The largest shift in Hz that any path can have, when those without their own reach `max_doppler_hz`."""
         return float(np.where(np.isnan(self.dopplers_hz), max_doppler_hz, np.abs(self.dopplers_hz)).max())
 
 

@@ -11,7 +11,11 @@ Fading = Literal["block", "jakes", "static"]
 
 
 class Channel(BaseModel):
-    """Propagation, noise and the receiving radio's faults. The defaults are the paper's channel."""
+    """Propagation, noise and the receiving radio's faults. The defaults are the paper's channel.
+
+    Each field is a keyword argument, with its unit in its name: `Channel(model="eva", snr_db=15, seed=1)`.
+    `Channel.model_fields` has their limits and meanings. A value out of range raises ValueError.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -131,6 +131,38 @@ def test_a_refused_change_changes_nothing():
     assert np.array_equal(emu.process(np.ones(99)), emulator().process(np.ones(99)))
 
 
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: Emulator("veh-a", RATE_HZ, 1, RATE_HZ), "channels.Channel"),
+        (lambda: Emulator(Channel(), "960k", 1, RATE_HZ), "sample rate must be one real number"),
+        (lambda: Emulator(Channel(), RATE_HZ, 1, 0), "noise bandwidth must be positive"),
+        (lambda: Emulator(Channel(), RATE_HZ, np.ones(9), RATE_HZ), "signal power must be one real number"),
+        (lambda: Emulator(Channel(), RATE_HZ, np.nan, RATE_HZ), "give a positive one"),
+        (lambda: Emulator(Channel(), RATE_HZ, 1, RATE_HZ, ([0], [0])), "Profile.from_table"),
+        (lambda: Emulator(Channel(), RATE_HZ, 1, RATE_HZ, noise_stream=-1), "whole number"),
+        (lambda: emulator().process(np.ones((99, 2))), r"I \+ 1j \* Q"),
+        (lambda: emulator().process(np.ones((1, 1, 2, 99), complex)), "an emulator of its own"),
+        (lambda: emulator().process("take.cf32"), "array of numbers"),
+        (lambda: emulator().process(None), "array of numbers"),
+        (lambda: emulator().process(np.ones(2), [True, False]), "indices at which frames start"),
+        (lambda: emulator().process(np.ones(2), [np.nan]), "indices at which frames start"),
+        (lambda: emulator().paths_at([5, 6]), "sample index must be one real number"),
+        (lambda: emulator().paths_at(np.inf), "must be finite"),
+        (lambda: emulator().update({"snr_db": 3}), "channels.Channel"),
+    ],
+)
+def test_wrong_arguments_are_refused_in_words(call, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        call()
+
+
+@pytest.mark.parametrize("marks", [700, [[700]], np.array([700.0]), range(700, 701)])
+def test_marks_may_be_any_numbers(marks):
+    samples = tones(np.arange(2000))
+    assert np.array_equal(through(emulator(), samples, marks), through(emulator(), samples, [700]))
+
+
 def test_bad_samples_count_as_zero():
     clean = tones(np.arange(5000))
     clean[[10, 700, 900]] = 0
