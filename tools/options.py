@@ -5,13 +5,16 @@ import difflib
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from decimal import Decimal
 from pathlib import Path
-from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin
+from typing import Any, NoReturn, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 
+from . import spelling
 from .errors import UsageError
+from .textfiles import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 _UNIT = re.compile(r"_(hz_per_s|hz|db|s|)$")
@@ -28,7 +31,7 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-(\.?[0-9]|inf)")
+        self._negative_number_matcher = re.compile(r"-(\.?[0-9]|inf)", re.IGNORECASE)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
@@ -89,13 +92,12 @@ def _add_fields(parser: argparse.ArgumentParser, title: str, fields: Mapping[str
 
 
 def _hint(name: str, field: FieldInfo) -> str:
-    if get_origin(field.annotation) is Literal:
-        return "{" + ",".join(map(str, get_args(field.annotation))) + "}"
+    if names := spelling.choices(name, field):
+        return "{" + ",".join(names) + "}"
     unit = _UNIT.search(name)
     if unit and unit[1]:
         return "SECONDS" if unit[1] == "s" else unit[1].upper()
-    is_count = int in (field.annotation, *get_args(field.annotation))
-    return field.title or ("N" if is_count else name.strip("_").rpartition("_")[2].upper())
+    return field.title or ("N" if spelling.is_count(field) else name.strip("_").rpartition("_")[2].upper())
 
 
 def given(args: argparse.Namespace, model: type[BaseModel]) -> dict[str, Any]:
@@ -117,21 +119,39 @@ def load(args: argparse.Namespace, model: type[Model], metadata: Model | None = 
 
 
 def build(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Validate values by field name, or raise a UsageError that names the flag."""
+    """Read and validate values by field name, or raise a UsageError that names the flag."""
     try:
-        return model.model_validate(values)
+        return model.model_validate({name: _read(model, name, typed) for name, typed in values.items()})
     except ValidationError as error:
         fault = error.errors()[0]
         reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         if not fault["loc"]:
             raise UsageError(reason) from None
-        value = "" if fault["type"] == "missing" else f" {str(fault['input'])[:60]!r}"
-        raise UsageError(f"--{flag_name(str(fault['loc'][0]))}{value}: {reason}") from None
+        name = str(fault["loc"][0])
+        raise _refusal(name, values.get(name), reason) from None
+
+
+def number(model: type[BaseModel], name: str, typed: str) -> Decimal:
+    """A numeric field's value in its own unit, exact and not held to its limits: an end or the step of a range."""
+    try:
+        return spelling.read_number(name, model.model_fields[name], typed)
+    except ValueError as error:
+        raise _refusal(name, typed, str(error)) from None
+
+
+def _read(model: type[BaseModel], name: str, typed: Any) -> Any:
+    try:
+        return spelling.read_value(name, model.model_fields[name], typed) if name in model.model_fields else typed
+    except ValueError as error:
+        raise _refusal(name, typed, str(error)) from None
+
+
+def _refusal(name: str, typed: Any, reason: str) -> UsageError:
+    value = "" if typed is None else f" {str(typed)[:60]!r}"
+    return UsageError(f"--{flag_name(name)}{value}: {reason}")
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    from .textfiles import read_text
-
     try:
         return tomllib.loads(read_text(path))
     except (ValueError, RecursionError) as error:
