@@ -17,8 +17,9 @@ from modem.settings import Waveform
 
 from ..daemons.ends import Input, Lull, Numberer, Output
 from ..daemons.runtime import Daemon, Job
-from ..daemons.settings import ChanWiring, Emulation, Sampling, is_socket
+from ..daemons.settings import ChanWiring, Emulation, Sampling
 from ..endpoints.base import Block, StreamInfo
+from ..endpoints.table import endpoint_at
 from ..errors import UsageError
 from ..guard import guard_warning
 from ..options import add_group, add_settings, build, given, load
@@ -101,6 +102,7 @@ class _Relay(Job):
     def __init__(self, daemon: Daemon, args: argparse.Namespace) -> None:
         self._daemon, self._args, self._warn = daemon, args, daemon.reporter.warn
         self._wiring, self._emulation = load(args, ChanWiring), load(args, Emulation)
+        self._in, self._out = endpoint_at(self._wiring.in_), endpoint_at(self._wiring.out)
         self._rate_hz = load(args, Sampling).sample_rate_hz
         self._flagged_waveform = load(args, Waveform)
         channel = load(args, Channel)
@@ -136,14 +138,13 @@ class _Relay(Job):
 
             self._profile = read_paths(self._emulation.paths)
         # --format is for the end that cannot describe itself: a pipe first, else a file that comes in.
-        in_file = not is_socket(wiring.in_) and wiring.in_ != "-"
-        for_output = wiring.out == "-" or is_socket(wiring.in_) or (in_file and _is_described(wiring.in_))
-        in_format = None if in_file and _is_described(wiring.in_) else wiring.format
+        in_format = None if self._in.states_its_format else wiring.format
+        for_output = wiring.out == "-" or self._in.states_its_format
         out_format = wiring.out_format or (wiring.format if for_output else None)
-        paced = in_file and wiring.out.startswith("gr-pub+")  # it has no back-pressure
-        self._input = Input(daemon, wiring.in_, in_format, self._rate_hz, self._flagged_waveform)
+        paced = not (self._in.is_socket or wiring.in_ == "-" or self._out.has_back_pressure)
+        self._input = Input(daemon, self._in, in_format, self._rate_hz, self._flagged_waveform)
         self._output = Output(
-            daemon, wiring.out, out_format, wiring.overwrite, [wiring.in_, self._emulation.paths], paced
+            daemon, self._out, out_format, wiring.overwrite, [wiring.in_, self._emulation.paths], paced
         )
         rate_hz = self._rate_hz or (self._input.info or self._flagged_waveform).sample_rate_hz
         try:  # a rehearsal checks the settings and compiles the kernels
@@ -161,7 +162,7 @@ class _Relay(Job):
             try:
                 self._passage = self._start(block)
             except (ValueError, UsageError) as error:
-                if not is_socket(self._wiring.in_):
+                if not self._in.is_socket:
                     raise UsageError(str(error)) from None
                 self._unusable += 1
                 self._warn(f"skipping input from {self._wiring.in_}: {error}")
@@ -199,7 +200,7 @@ class _Relay(Job):
 
     def _pass_on(self, output: Output, blocks: list[Block]) -> None:
         for block in blocks:
-            if self._wiring.out.startswith("gr-pub+"):
+            if not self._out.has_back_pressure:
                 output.pace()
             output.write(block)
             self._samples += len(block.samples)
@@ -243,7 +244,3 @@ class _Relay(Job):
             "channel": self._channel.model_dump(),
             "true_paths": list(passage.shown) if passage else [],
         }
-
-
-def _is_described(path: str) -> bool:
-    return path.lower().endswith((".sigmf-meta", ".sigmf", ".wav", ".npy", ".mat"))

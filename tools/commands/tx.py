@@ -14,8 +14,9 @@ from modem.settings import Waveform
 
 from ..daemons.ends import Numberer, Output
 from ..daemons.runtime import Daemon, Job
-from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, is_socket, streamable_waveform
+from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, streamable_waveform
 from ..endpoints.base import StreamInfo, band_around
+from ..endpoints.table import endpoint_at
 from ..options import add_group, load
 from ..payloads.reader import PayloadReader
 from ..report import Reporter
@@ -43,7 +44,8 @@ class _Sender(Job):
         self._rate_hz = load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz
         self._shift_hz = load(args, Tuning).freq_offset_hz
         self._payload = PayloadReader(self._sending.payload, waveform.payload_bytes) if self._sending.payload else None
-        self._paced = is_socket(self._wiring.out) and not self._sending.no_throttle
+        self._out = endpoint_at(self._wiring.out)
+        self._paced = self._out.is_socket and not self._sending.no_throttle
         block_samples = _BLOCK_SAMPLES * min(1, 8 * waveform.sample_rate_hz / self._rate_hz)
         if self._paced:
             block_samples = min(block_samples, _PACED_BLOCK_S * waveform.sample_rate_hz)
@@ -58,7 +60,7 @@ class _Sender(Job):
     def run(self) -> None:
         waveform, wiring = self._waveform, self._wiring
         self._output = output = Output(
-            self._daemon, wiring.out, wiring.format, wiring.overwrite, [self._sending.payload], self._paced
+            self._daemon, self._out, wiring.format, wiring.overwrite, [self._sending.payload], self._paced
         )
         tuner = _Tuner(waveform, self._rate_hz, self._shift_hz)
         transmitter = modem.Transmitter(waveform, self._codec)

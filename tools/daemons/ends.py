@@ -5,19 +5,16 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from enum import Enum, auto
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from modem.settings import Waveform
 
-from ..endpoints.base import Block, Idle, Sink, Source, StreamInfo
-from ..endpoints.zeromq import StreamSink, StreamSource
+from ..endpoints.base import Block, Endpoint, Idle, RateOrigin, SinkRequest, SourceRequest, StreamInfo
 from ..errors import UsageError
 from .pacing import Pacer
 from .runtime import Daemon, Stopped
-from .settings import is_socket
 
 _CATCH_UP_S = 0.02
 _PAUSE_S = 0.08  # longer than the 64 ms between a paced tx's blocks; chan's and rx's together stay under 0.2 s
@@ -31,41 +28,29 @@ class Lull(Enum):
     PAUSED = auto()  # too few samples have followed to push the earlier ones through a stage
 
 
-def is_pipe(address: str) -> bool:
-    return address == "-" or Path(address).is_fifo()
-
-
 class Input:
     def __init__(
-        self, daemon: Daemon, address: str, format: str | None, sample_rate_hz: float | None, waveform: Waveform
+        self, daemon: Daemon, endpoint: Endpoint, format: str | None, sample_rate_hz: float | None, waveform: Waveform
     ) -> None:
-        self._daemon, warn = daemon, daemon.reporter.warn
-        self._name = "standard input" if address == "-" else address
-        self.info: StreamInfo | None = None  # if it is known before the first samples
+        self._daemon = daemon
+        self._name = "standard input" if endpoint.address == "-" else endpoint.address
         self.held_samples = 1  # the most that the reader's stages hold back; the reader sets it
         self.has_ended = False
         self._give_up_at = math.inf
         self._catch_up_at = math.inf
         self._samples = 0
         self._unpushed: deque[tuple[float, int]] = deque()  # when each block came, and the sample count at its end
-        self._source: Source
-        if address.startswith("gr-") and is_socket(address):
-            from ..endpoints import gnuradio
-
-            self._source = gnuradio.open_source(address, sample_rate_hz, warn, waveform.sample_rate_hz)
-        elif is_socket(address):
-            self._source = StreamSource(address, warn)
-        else:
-            from ..endpoints.recordings import open_source
-
-            self._source = recording = open_source(
-                address, format, sample_rate_hz, waveform.sample_rate_hz, warn, waveform
-            )
-            self.info = recording.info
+        self._is_rate_flagged = sample_rate_hz is not None
+        self._reading = endpoint.open_source(SourceRequest(format, sample_rate_hz, waveform, daemon.reporter.warn))
+        self._source = self._reading.source
+        self.info = self._reading.info  # if it is known before the first samples
 
     @property
     def bad_messages(self) -> int:
-        return getattr(self._source, "bad_messages", 0)
+        return self._reading.bad_messages()
+
+    def rate_origin(self, info: StreamInfo) -> RateOrigin:
+        return RateOrigin.FLAG if self._is_rate_flagged else self._reading.rate_origin(info)
 
     @property
     def is_flowing(self) -> bool:
@@ -121,42 +106,34 @@ class Output:
     def __init__(
         self,
         daemon: Daemon,
-        address: str,
+        endpoint: Endpoint,
         format: str | None,
         overwrite: bool,
         inputs: Iterable[str | None],
         paced: bool = False,
     ) -> None:
-        self._daemon, warn = daemon, daemon.reporter.warn
-        self._name = "standard output" if address == "-" else address
+        self._daemon = daemon
+        self._name = "standard output" if endpoint.address == "-" else endpoint.address
         self._pacer = Pacer(daemon.reporter.say) if paced else None
         self._has_written = False
-        self.is_live = is_socket(address) or is_pipe(address)
-        self.sink: Sink
-        if address.startswith("gr-") and is_socket(address):
-            from ..endpoints import gnuradio
-
-            self.sink = gnuradio.open_sink(address, warn)
-        elif is_socket(address):
-            self.sink = StreamSink(address, warn)
-        else:
-            from ..endpoints.recordings import open_sink
-
-            self.sink = open_sink(address, format, overwrite, warn, [path for path in inputs if path])
+        self.is_live = endpoint.is_live
+        sources = [path for path in inputs if path]
+        self._writing = endpoint.open_sink(SinkRequest(format, overwrite, daemon.reporter.warn, sources))
+        self.sink, self.annotate = self._writing.sink, self._writing.annotate
         if not self.is_live:
             daemon.closers.append(self._close_file)
 
     def figures(self) -> dict[str, Any]:
         return {
-            "clipped_samples": getattr(self.sink, "clipped_samples", 0),
+            "clipped_samples": self._writing.clipped_samples(),
             "behind_s": self._pacer and self._pacer.behind_s,
         }
 
     def wait_for_reader(self) -> None:
-        if not isinstance(self.sink, StreamSink):
+        if not self._writing.wait_for_reader:
             raise UsageError("--hold needs a tcp:// or ipc:// output; leave it out")
         with self._daemon.waiting(f"waiting for a reader on {self._name}"):
-            self.sink.wait_for_reader()
+            self._writing.wait_for_reader()
 
     def pace(self) -> None:
         """Wait until the next block is due."""

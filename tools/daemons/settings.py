@@ -16,14 +16,6 @@ CHAN_ADDRESS = "tcp://127.0.0.1:5556"
 _PLACES = "tcp://…, ipc://…, a gr-… address, a recording, or - for a pipe"
 
 
-def is_socket(address: str) -> bool:
-    return "://" in address
-
-
-def is_our_stream(address: str) -> bool:
-    return is_socket(address) and not address.startswith("gr-")
-
-
 def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = None) -> Waveform:
     waveform = load(args, Waveform, metadata)
     try:

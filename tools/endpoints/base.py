@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
@@ -86,3 +87,83 @@ class Sink(Protocol):
 
     def close(self) -> None:
         """End the stream and leave a valid recording. It works before any write, and when called twice."""
+
+
+class RateOrigin(Enum):
+    """Where an input's sample rate came from."""
+
+    FLAG = auto()  # --sample-rate
+    STATED = auto()  # our stream's header, or a recording's metadata or name
+    TAG = auto()  # GNU Radio's rx_rate, which a resampler leaves stale
+    ASSUMED = auto()  # the waveform's own rate, because nothing gives another
+
+
+class SourceRequest(NamedTuple):
+    """What the flags say about an input. None leaves it to the input."""
+
+    format: str | None
+    sample_rate_hz: float | None
+    waveform: Waveform
+    warn: Warn
+
+
+class SinkRequest(NamedTuple):
+    """What the flags say about an output."""
+
+    format: str | None
+    overwrite: bool
+    warn: Warn
+    inputs: Sequence[str]
+
+
+class Reading(NamedTuple):
+    """An open source, and what its kind can tell beside the samples."""
+
+    source: Source
+    rate_origin: Callable[[StreamInfo], RateOrigin]  # of a block's rate, where no flag gives one
+    info: StreamInfo | None = None  # if it is known before the first samples
+    bad_messages: Callable[[], int] = lambda: 0
+
+
+class Writing(NamedTuple):
+    """An open sink, and what its kind can do beside taking samples."""
+
+    sink: Sink
+    wait_for_reader: Callable[[], None] | None = None  # None if it cannot tell whether it has one
+    clipped_samples: Callable[[], int] = lambda: 0
+    annotate: Callable[[int, int, str], None] = lambda start_index, count, comment: None
+
+
+class Endpoint(ABC):
+    """A place that samples come from or go to. Daemons go by these traits, never by the address's spelling."""
+
+    is_live = False  # the other end sets the pace, so a read or a write may wait for ever
+    is_socket = False  # it carries messages: they need no --format, and a bad one is no reason to stop
+    names_runs = False  # it states each run's name, rate and waveform, and marks its end
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+
+    @staticmethod
+    @abstractmethod
+    def claims(address: str) -> bool:
+        """Whether the address is of this kind, given that no earlier kind in the table has claimed it."""
+
+    @abstractmethod
+    def open_source(self, request: SourceRequest) -> Reading: ...
+
+    @abstractmethod
+    def open_sink(self, request: SinkRequest) -> Writing: ...
+
+    @property
+    def can_be_read_again(self) -> bool:
+        return not self.is_live
+
+    @property
+    def states_its_format(self) -> bool:
+        return self.is_socket
+
+    @property
+    def has_back_pressure(self) -> bool:
+        """Whether a slow reader makes the sender wait. If not, the sender must pace itself."""
+        return True

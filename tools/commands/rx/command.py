@@ -5,16 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 import modem
 from modem.choices import Coding, Reception
 from modem.settings import Waveform
 from tools.daemons.ends import Input, Lull
 from tools.daemons.runtime import Daemon, Job, Stopped
-from tools.daemons.settings import Receiving, RxWiring, Sampling, Tuning, is_our_stream, is_socket, streamable_waveform
+from tools.daemons.settings import Receiving, RxWiring, Sampling, Tuning, streamable_waveform
 from tools.daemons.wording import reception_text
 from tools.endpoints.base import Block, StreamInfo
+from tools.endpoints.table import endpoint_at
 from tools.errors import UsageError
 from tools.options import add_group, load
 from tools.report import Reporter
@@ -29,7 +28,6 @@ from .views import frame_view, path_list, spectrum_view
 if TYPE_CHECKING:
     from .reception import Found, Tuned
 
-_NO_SAMPLES = np.zeros(0, np.complex64)
 _END_WAIT_S = 5.0  # for the end of stream that follows a run's last frame
 
 
@@ -64,7 +62,8 @@ class _Listener(Job):
         self._samples = self._unusable = 0
         self._pipe_has_closed = False
         self._ended_by: str | None = None
-        self._trouble = Trouble(daemon.reporter, self._wiring)
+        self._in = endpoint_at(self._wiring.in_)
+        self._trouble = Trouble(daemon.reporter, self._in, self._wiring.format)
 
     def run(self) -> None:
         source = self._open()
@@ -81,12 +80,13 @@ class _Listener(Job):
     def _open(self) -> Input:
         wiring, receiving = self._wiring, self._receiving
         waveform = streamable_waveform(self._args)
-        self._input = Input(self._daemon, wiring.in_, wiring.format, self._rate_hz, waveform)
+        self._input = Input(self._daemon, self._in, wiring.format, self._rate_hz, waveform)
         self._copies = Copies(self._daemon, wiring, receiving)
         if receiving.payload_out:
             self._delivery.write_payload_to(receiving.payload_out, wiring.overwrite, wiring.in_)
-        self._tuned = self._tune(self._input.info or StreamInfo(waveform.sample_rate_hz))
-        self._trouble.watch(self._tuned)
+        info = self._input.info or StreamInfo(waveform.sample_rate_hz)
+        self._tuned = self._tune(info)
+        self._trouble.watch(self._tuned, self._input.rate_origin(info))
         return self._input
 
     def _listen(self, source: Input) -> None:
@@ -105,7 +105,7 @@ class _Listener(Job):
     @property
     def _sender_ends_here(self) -> bool:
         latest, block = self._delivery.latest, self._block
-        if not (is_our_stream(self._wiring.in_) and latest and block and block.info.run):
+        if not (self._in.names_runs and latest and block and block.info.run):
             return False
         return latest.frame.last and 0 < block.end - latest.start < 2 * latest.length
 
@@ -126,18 +126,18 @@ class _Listener(Job):
         tuned, self._block = self._tuned, block
         assert tuned
         self._copies.write(block, tuned)
-        self._receive(lambda: tuned.process(block), block.samples)
+        self._receive(lambda: tuned.process(block), block)
         self._samples += len(block.samples)
         self._daemon.signal_s += len(block.samples) / tuned.rate_hz
 
-    def _receive(self, step: Callable[[], list["Found"]], samples: np.ndarray = _NO_SAMPLES) -> None:
-        """Take one step of the receiver, on these new samples if any, and deliver the frames that it gives."""
+    def _receive(self, step: Callable[[], list["Found"]], block: Block | None = None) -> None:
+        """Take one step of the receiver, on this new block if any, and deliver the frames that it gives."""
         tuned = self._tuned
         assert tuned
         with self._daemon.working():
             frames = self._delivery.take(step())
             self._copies.annotate(frames)
-            self._trouble.see(samples, frames)
+            self._trouble.see(block, frames)
         self._tones.follow(tuned.frontend.tones, tuned.waveform.bandwidth_hz)
         if frames and tuned.receiver.swapped_iq:
             self._warn("I and Q are swapped in the input; this is corrected")
@@ -153,16 +153,16 @@ class _Listener(Job):
         try:
             tuned = self._tune(info)
         except UsageError as error:
-            if not is_socket(address):
+            if not self._in.is_socket:
                 raise
             self._unusable += 1
             self._warn(f"skipping input from {address}: {error}")
             return False
-        assert self._tuned
+        assert self._tuned and self._input
         self._receive(self._tuned.flush)
         self._tuned = tuned
-        self._trouble.watch(tuned)
-        if is_our_stream(address):  # a flowgraph can restart while the sender behind it goes on
+        self._trouble.watch(tuned, self._input.rate_origin(info))
+        if self._in.names_runs:  # a flowgraph can restart while the sender behind it goes on
             self._delivery.start_run(is_named=bool(info.run and info.waveform))
         return True
 
@@ -172,7 +172,7 @@ class _Listener(Job):
         from .reception import Tuned
 
         waveform, rate_hz = streamable_waveform(self._args, info.waveform), self._rate_hz or info.sample_rate_hz
-        is_guess = self._tuned is None and is_our_stream(self._wiring.in_)
+        is_guess = self._tuned is None and self._in.is_socket
         offset_hz = 0.0 if is_guess else self._offset_hz
         key = waveform, rate_hz, offset_hz
         if self._tuned and self._block is None and self._tuned.key == key:

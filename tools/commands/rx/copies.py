@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from tools.daemons.ends import Output
 from tools.daemons.runtime import Daemon
-from tools.daemons.settings import Receiving, RxWiring, is_socket
+from tools.daemons.settings import Receiving, RxWiring
 from tools.endpoints.base import Block, band_around
+from tools.endpoints.table import endpoint_at
 
 if TYPE_CHECKING:
     from .reception import Found, Tuned
@@ -15,11 +16,11 @@ if TYPE_CHECKING:
 class Copies:
     def __init__(self, daemon: Daemon, wiring: RxWiring, receiving: Receiving) -> None:
         def output(path: str | None, format: str | None) -> Output | None:
-            return Output(daemon, path, format, wiring.overwrite, [wiring.in_]) if path else None
+            return Output(daemon, endpoint_at(path), format, wiring.overwrite, [wiring.in_]) if path else None
 
         self._daemon = daemon
         # Unless the input is a socket, --format describes the input.
-        self._record = output(receiving.record, wiring.format if is_socket(wiring.in_) else None)
+        self._record = output(receiving.record, wiring.format if endpoint_at(wiring.in_).is_socket else None)
         self._annotated = output(receiving.annotate, None)
 
     def write(self, block: Block, tuned: "Tuned") -> None:
@@ -36,7 +37,7 @@ class Copies:
             with self._daemon.files:
                 for frame, start, length, _ in frames:
                     comment = f"frame {frame.number}, CRC {'passed' if frame.ok else 'failed'}"
-                    self._annotated.sink.annotate(start, round(length), comment)  # type: ignore[attr-defined]
+                    self._annotated.annotate(start, round(length), comment)
 
     def end(self) -> None:
         if self._record:

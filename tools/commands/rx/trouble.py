@@ -1,13 +1,11 @@
 """Tells rx's user why nothing decodes: while the input runs, and at its end."""
 
 import threading
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tools.daemons.ends import is_pipe
-from tools.daemons.settings import RxWiring, is_socket
+from tools.endpoints.base import Block, Endpoint, RateOrigin
 from tools.errors import JobError
 from tools.report import Reporter
 
@@ -20,23 +18,27 @@ _OPENING_SAMPLES = 1 << 18
 
 
 class Trouble:
-    def __init__(self, reporter: Reporter, wiring: RxWiring) -> None:
+    def __init__(self, reporter: Reporter, source: Endpoint, format: str | None) -> None:
         self.likely_cause: str | None = None  # None again once a frame decodes
-        self._reporter, self._wiring = reporter, wiring
+        self._reporter, self._source, self._format = reporter, source, format
+        self._rate_origin = RateOrigin.ASSUMED
         self._tuned: Tuned | None = None
         self._watch: FailureWatch | None = None
         self._opening: list[np.ndarray] = []  # a live input cannot be read again
         self._samples = self._found = self._good = 0
         self._is_mendable = False  # the SNR is not what stands in the way
 
-    def watch(self, tuned: "Tuned") -> None:
+    def watch(self, tuned: "Tuned", rate_origin: RateOrigin) -> None:
+        """The blocks that follow are received with these settings. It is called before the first, and for each run."""
         from tools.diagnosis import FailureWatch
 
+        self._rate_origin = rate_origin
         self._tuned, self._watch = tuned, FailureWatch(tuned.waveform, tuned.rate_hz, tuned.freq_offset_hz)
 
-    def see(self, samples: np.ndarray, frames: list["Found"]) -> None:
-        """Take samples as they came in, and the frames that came out meanwhile."""
+    def see(self, block: Block | None, frames: list["Found"]) -> None:
+        """Take a block as it came in, or None in a lull, and the frames that came out meanwhile."""
         assert self._watch
+        samples = block.samples if block else np.zeros(0, np.complex64)
         if not self._found and self._samples < _OPENING_SAMPLES:
             self._opening.append(samples)
         good = sum(found.frame.ok for found in frames)
@@ -59,7 +61,7 @@ class Trouble:
             return
         if not self._found:
             self.likely_cause = self._why_no_frame()
-        elif cause := misread_format(self._wiring.in_, self._wiring.format):
+        elif cause := misread_format(self._source.address, self._format):
             self.likely_cause, self._is_mendable = cause, True
         elif finding := self._watch.conclude():
             self.likely_cause, self._is_mendable = finding.text, finding.snr_is_good
@@ -87,9 +89,9 @@ class Trouble:
         from tools.diagnosis.no_frame import diagnose, diagnose_samples
 
         assert self._tuned and self._watch
-        address, tuned = self._wiring.in_, self._tuned
-        if not (is_socket(address) or is_pipe(address) or Path(address).is_char_device()):
-            return diagnose(address, self._wiring.format, tuned.rate_hz, tuned.waveform, tuned.freq_offset_hz)
+        address, tuned = self._source.address, self._tuned
+        if self._source.can_be_read_again:
+            return diagnose(address, self._format, tuned.rate_hz, tuned.waveform, tuned.freq_offset_hz)
         if self._samples > _OPENING_SAMPLES and (finding := self._watch.conclude()) and finding.cause != "unclear":
             return finding.text
         samples = np.concatenate(self._opening)[:_OPENING_SAMPLES]
