@@ -8,15 +8,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.extending import models, overload, register_model
+
+from .cache import cached_kernel
 
 LANES = 8
 
-_OPTIONS: Any = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
-kernel: Callable[[Callable[..., Any]], Any] = njit(**_OPTIONS)
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+kernel = cached_kernel(**_OPTIONS)
 # Only kernels that take a batch of frames let other threads run: handing the GIL over costs more than a short one.
-batch_kernel: Callable[[Callable[..., Any]], Any] = njit(nogil=True, **_OPTIONS)
+batch_kernel = cached_kernel(nogil=True, **_OPTIONS)
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers omit the typing context
 

@@ -102,6 +102,7 @@ def test_the_link_counts_both_ends_but_not_frames_in_flight(
 ):
     rx = {"frames_ok": found - 9, "frames_failed": 9, "frames_lost": 3, "samples": 1000 * frames_read}
     rx |= {"ended_by": ended_by, "first_frame": seen_from, "frames_before_reset": before_reset}
+    rx["fer"] = (9 + 3) / (found + 3)
     figures = rx | link_counts({"event": "summary", "frames": 200}, rx, 2**24 - 5, 1000)
     assert (figures["frames_lost"], figures["fer"]) == (lost, (9 + lost) / (found + lost))
 
