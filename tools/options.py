@@ -2,9 +2,11 @@
 
 import argparse
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
@@ -12,12 +14,28 @@ from typing import Any, NoReturn, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 
+from modem.schemes.zak.estimators.table import ESTIMATORS, LIVE_ESTIMATORS
+from modem.schemes.zak.pilots import PILOTS
+
 from . import spelling
 from .errors import UsageError
+from .no_effect import idle_settings, without_refused
+from .report import remark
 from .textfiles import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 _UNIT = re.compile(r"_(hz_per_s|hz|db|s|)$")
+_FLAG = re.compile(r"(--|[–—]-?)(?P<name>[A-Za-z][\w-]*)(?P<value>=.*)?", re.DOTALL)  # word processors join the dashes
+_ASSIGNMENT = re.compile(
+    r"""^(?P<key>[ \t]*[\w.-]+[ \t]*=[ \t]*)(?P<value>[^\s#'"\[{][^\n#'"=]*)(?=(?<=\s)#|$)""", re.M
+)
+_STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
+_WARNED = "ZAK_WARNED_OF_FLAGS"
+_SWITCH = dict.fromkeys(["true", "yes", "on"], True) | dict.fromkeys(["false", "no", "off"], False)
+_ONLY_IN_SWEEPS = {
+    "receiver": ESTIMATORS.keys() - LIVE_ESTIMATORS.keys(),
+    "pilot": {name for name, pilot in PILOTS.items() if pilot.has_own_frame},
+}
 
 
 class Settings(BaseModel):
@@ -32,6 +50,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-(\.?[0-9]|inf)", re.IGNORECASE)
+        self.fields: dict[str, FieldInfo] = {}
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
@@ -41,11 +60,70 @@ class Parser(argparse.ArgumentParser):
         return {name[2:]: action for name, action in self._option_string_actions.items() if name.startswith("--")}
 
     def parse(self, argv: list[str]) -> argparse.Namespace:
-        args, unknown = self.parse_known_args(argv)
+        args, unknown = self.parse_known_args(self._respelt(argv))
+        if unknown and "in_" in self.fields and "in_" not in args and self._is_input(unknown[0]):
+            args.in_ = unknown.pop(0)
         if unknown:
             name = unknown[0].partition("=")[0]
             self.error(f"unknown argument {name!r}{suggestion(name, [f'--{flag}' for flag in self.flags()])}")
+        if not getattr(args, "config", None):
+            self.warn_of_idle(args)
         return args
+
+    def _is_input(self, word: str) -> bool:
+        """Whether a word without a flag stands for --in, as in `rx take.cf32`."""
+        is_place = word == "-" or (not word.startswith("-") and ("." in word or ":" in word or Path(word).exists()))
+        return is_place and not self._get_positional_actions()
+
+    def _respelt(self, argv: list[str]) -> list[str]:
+        """Each flag in its true spelling, and a unit that the shell split off joined to its number again."""
+        flags, words = self.flags(), list[str]()
+        for place, word in enumerate(argv):
+            if word == "--":
+                return words + argv[place:]
+            flag, _, value = (
+                "=".join(words[-2:]) if words and words[-1][:2] != "--" else "".join(words[-1:])
+            ).partition("=")
+            action = flags.get(flag[2:])
+            if value and action and self._is_unit(action.dest, value, word):
+                words[-1] += word
+            elif spelt := _FLAG.fullmatch(word):
+                name = _known_flag(spelt["name"], flags)
+                words.append(f"--{name}{spelt['value'] or ''}" if name else word)
+            else:
+                words.append(word)
+        return words
+
+    def _is_unit(self, name: str, value: str, word: str) -> bool:
+        if not (name in self.fields and spelling.is_number(self.fields[name]) and value[-1].isdigit()):
+            return False
+        try:
+            spelling.read_number(name, self.fields[name], f"1 {word}")
+        except ValueError:
+            return False
+        return bool(word.strip())
+
+    def warn_of_idle(self, args: argparse.Namespace) -> None:
+        """Warn of each setting that has no effect. In a sweep that is one with no effect at any point."""
+        if os.environ.get(_WARNED):
+            return
+        if self.prog == "zak link":
+            os.environ[_WARNED] = "1"  # its daemons get the same flags
+        values: dict[str, list[Any]] = {}
+        for name, field in self.fields.items():
+            typed = getattr(args, name, field.default)
+            is_list = isinstance(typed, str) and (spelling.is_number(field) or spelling.choices(name, field))
+            with suppress(ValueError):  # a range, or a value that the command will refuse
+                values[name] = [spelling.read_value(name, field, v) for v in (typed.split(",") if is_list else [typed])]
+        for name, reason in idle_settings(vars(args), values).items():
+            remark(f"--{flag_name(name)} has no effect: {reason}")
+
+
+def _known_flag(typed: str, flags: Collection[str]) -> str | None:
+    """The flag that a flag or key spells: in any case, with any hyphens or underscores, and with its field's unit."""
+    words = re.sub(r"[\W_]+", "_", typed.strip("- ")).lower()
+    letters = {flag.replace("-", ""): flag for flag in flags}
+    return letters.get(words.replace("_", "")) or letters.get(flag_name(words).replace("-", ""))
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
@@ -79,9 +157,12 @@ def add_group(parser: argparse.ArgumentParser, title: str, *models: type[BaseMod
 
 def _add_fields(parser: argparse.ArgumentParser, title: str, fields: Mapping[str, FieldInfo]) -> None:
     group = parser.add_argument_group(title)
+    if isinstance(parser, Parser):
+        parser.fields |= fields
     for name, field in fields.items():
+        refused = () if parser.prog == "zak sweep" else _ONLY_IN_SWEEPS.get(name, ())
         shape: dict[str, Any] = (
-            {"action": "store_true"} if field.annotation is bool else {"metavar": _hint(name, field)}
+            {"action": "store_true"} if field.annotation is bool else {"metavar": _hint(name, field, refused)}
         )
         text = field.description or ""
         if field.annotation is not bool and field.default is not None and not field.is_required():
@@ -91,9 +172,9 @@ def _add_fields(parser: argparse.ArgumentParser, title: str, fields: Mapping[str
         )
 
 
-def _hint(name: str, field: FieldInfo) -> str:
+def _hint(name: str, field: FieldInfo, refused: Collection[str]) -> str:
     if names := spelling.choices(name, field):
-        return "{" + ",".join(names) + "}"
+        return "{" + ",".join(choice for choice in names if choice not in refused) + "}"
     unit = _UNIT.search(name)
     if unit and unit[1]:
         return "SECONDS" if unit[1] == "s" else unit[1].upper()
@@ -120,8 +201,9 @@ def load(args: argparse.Namespace, model: type[Model], metadata: Model | None = 
 
 def build(model: type[Model], values: Mapping[str, Any]) -> Model:
     """Read and validate values by field name, or raise a UsageError that names the flag."""
+    meant = {name: _read(model, name, typed) for name, typed in values.items()}
     try:
-        return model.model_validate({name: _read(model, name, typed) for name, typed in values.items()})
+        return model.model_validate(without_refused(meant))
     except ValidationError as error:
         fault = error.errors()[0]
         reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -152,10 +234,23 @@ def _refusal(name: str, typed: Any, reason: str) -> UsageError:
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    """A TOML file. A value that lacks its quotes, as in snr = 20dB or pulse = gs, is read as if it had them."""
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(_ASSIGNMENT.sub(_quoted, text.translate(_STRAIGHT_QUOTES)))
     except (ValueError, RecursionError) as error:
         raise UsageError(f'cannot read {path} as TOML: {error}; write lines like snr = 20 or pulse = "gs"') from None
+
+
+def _quoted(line: re.Match[str]) -> str:
+    value = line["value"].strip()
+    with suppress(tomllib.TOMLDecodeError):
+        tomllib.loads(f"key = {value}")
+        return line[0]
+    is_unclear = re.fullmatch(r"[-+]?\d+,\d+[^,]*", value)  # one number or two
+    return line[0] if is_unclear else f"{line['key']}'{value}' "
 
 
 def apply_config(
@@ -178,22 +273,22 @@ def apply_config(
             entries += table.items()
     values = {}
     for key, value in entries:
-        name = flag_name(key.strip().lower().replace("-", "_"))
-        if name in flags:
-            values[flags[name]] = _as_flag_value(name, value, flags[name])
-        elif name not in known:
-            raise UsageError(f"{args.config}: unknown key {key!r}{suggestion(name, {*flags, *known})}")
+        if flag := _known_flag(key, flags):
+            values[flags[flag]] = _as_flag_value(flag, value, flags[flag])
+        elif not _known_flag(key, known):
+            raise UsageError(f"{args.config}: unknown key {key!r}{suggestion(key.lower(), {*flags, *known})}")
     for action, value in values.items():
         if getattr(args, action.dest, action.default) == action.default:
             setattr(args, action.dest, value)
+    parser.warn_of_idle(args)
 
 
 def _as_flag_value(name: str, value: Any, action: argparse.Action) -> Any:
     """What the value would have been on the command line."""
     if action.nargs == 0:
-        if not isinstance(value, bool):
+        if str(value).lower() not in _SWITCH:
             raise UsageError(f"write {name} = true or {name} = false, not {value!r}")
-        return value
+        return _SWITCH[str(value).lower()]
     if not isinstance(value, list):
         return str(value)
     is_one_grid = name == "grid" and all(isinstance(side, int) for side in value)

@@ -3,11 +3,13 @@
 import csv
 import difflib
 import re
+from collections.abc import Callable
 from itertools import zip_longest
 from pathlib import Path
 
 from channels import Profile
 from tools.errors import UsageError
+from tools.report import remark
 from tools.textfiles import read_text
 
 _UNITS = {
@@ -27,7 +29,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _Row = tuple[int, list[str]]
 
 
-def read_paths(path: str | Path) -> Profile:
+def read_paths(path: str | Path, warn: Callable[[str], None] = remark) -> Profile:
     """Columns: delay and power, then Doppler and phase if wanted. docs/recordings.md has the details."""
     try:
         delimiter, header, rows = _split(read_text(path))

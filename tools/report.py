@@ -6,13 +6,16 @@ import os
 import sys
 import threading
 from collections.abc import Mapping
-from typing import Any, TextIO
+from typing import Any, ClassVar, TextIO
 
 _MAX_WARNINGS = 1000
 
 
 class Reporter:
     """Results go to standard output, or to standard error when data has taken it. Remarks go to standard error."""
+
+    current: ClassVar["Reporter | None"] = None  # the running command's
+    unsaid: ClassVar[list[str]] = []
 
     def __init__(self, name: str, as_json: bool, stdout_taken: bool = False) -> None:
         self.name = name
@@ -21,6 +24,9 @@ class Reporter:
         self._stdout_taken = stdout_taken
         self._warned: set[str] = set()
         self._lock = threading.RLock()
+        Reporter.current = self
+        while self.unsaid:
+            self.warn(self.unsaid.pop(0))
 
     @property
     def results(self) -> TextIO:
@@ -56,6 +62,14 @@ class Reporter:
             except BrokenPipeError:
                 self.reader_gone |= stream is self.results
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def remark(message: str) -> None:
+    """Warn from code that has no reporter. The warning waits for the command's, which knows where remarks go."""
+    if Reporter.current:
+        Reporter.current.warn(message)
+    else:
+        Reporter.unsaid.append(message)
 
 
 def one_line(text: str) -> str:

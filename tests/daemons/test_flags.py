@@ -1,8 +1,12 @@
+import re
 import socket
 
 import pytest
 
 from tests.support import summary, zak
+from tools.cli import make_parser
+from tools.errors import UsageError
+from tools.options import apply_config, read_config
 
 
 @pytest.mark.parametrize(
@@ -47,3 +51,61 @@ def test_an_unknown_key_suggests_the_nearest(tmp_path):
     done = zak("chan", "--config", tmp_path / "link.toml")
     assert done.returncode == 2
     assert "did you mean max-doppler" in done.stderr
+
+
+def parsed(line):
+    command, *argv = line.split()
+    return vars(make_parser(command).parse(argv))
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("rx take.cf32", "rx --in take.cf32"),
+        ("rx --pdr 3 - --json", "rx --in - --pdr 3 --json"),
+        ("chan take.cf32 --out x.cf32", "chan --in take.cf32 --out x.cf32"),
+        (
+            "chan --SNR 3 --max_doppler=5 --cfo-hz 7 --DelaySpread 0",
+            "chan --snr 3 --max-doppler 5 --cfo 7 --delay-spread 0",
+        ),
+        ("chan —snr 3 –cfo 7", "chan --snr 3 --cfo 7"),
+        ("rx --sample-rate 2.4 MS/s --pdr=-3 dB a.iq", "rx --sample-rate 2.4MS/s --pdr=-3dB --in a.iq"),
+        ("sweep --snr 0:20:5 dB", "sweep --snr 0:20:5dB"),
+        ("inspect --sample-rate 2e6 take.cf32", "inspect take.cf32 --sample-rate 2e6"),
+    ],
+)
+def test_other_ways_to_write_a_command_line(typed, meant):
+    assert parsed(typed) == parsed(meant)
+
+
+@pytest.mark.parametrize("line", ["rx a.cf32 b.cf32", "rx --in a.cf32 b.cf32", "tx a.cf32", "chan --snr 3 dBm"])
+def test_a_stray_word_is_refused(line):
+    with pytest.raises(UsageError, match=line.split()[-1]):
+        parsed(line)
+
+
+def configured(text, path, command="link"):
+    path.write_text(text)
+    parser = make_parser(command)
+    args = parser.parse(["--config", str(path)])
+    apply_config(args, parser, read_config(path), {}, ())
+    return {name: value for name, value in vars(args).items() if name not in ("config", "json")}
+
+
+def test_toml_values_may_lack_their_quotes(tmp_path):
+    text = "snr = 20 dB # loud\nModulation=16-QAM\ncodeRate = 1/2\npulse = “gs”\noverwrite = True\nframes = 8\n"
+    meant = {"snr_db": "20 dB", "modulation": "16-QAM", "code_rate": "1/2", "pulse": "gs", "overwrite": True}
+    assert configured(text, tmp_path / "x.toml", "sweep") == meant | {"frames": "8"}
+
+
+@pytest.mark.parametrize("line", ["snr = 12,5", "paths = take#2.csv", "snr =", "snr = 3 cfo = 4"])
+def test_an_unclear_toml_value_is_refused_with_its_line(line, tmp_path):
+    with pytest.raises(UsageError, match="line 2"):
+        configured(f"pulse = gs\n{line}\n", tmp_path / "x.toml", "sweep")
+
+
+@pytest.mark.parametrize("command", ["tx", "chan", "rx", "link", "sweep"])
+def test_help_offers_what_only_sweeps_take_only_in_sweeps(command):
+    offered = ",".join(re.findall(r"\{(.*?)\}", make_parser(command).format_help())).split(",")
+    assert "superimposed" in offered
+    assert ("perfect" in offered, "exclusive" in offered) == (command == "sweep",) * 2
