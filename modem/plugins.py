@@ -35,6 +35,12 @@ def is_from_part(error: BaseException) -> bool:
 
 def load_part(name: str, base: type) -> Any:
     """An instance of the subclass of `base` that `MODULE:CLASS` names, made with no arguments."""
+    kind = load_class(name, base)
+    with RunningPart(name):
+        return kind()
+
+
+def load_class(name: str, base: type) -> type:
     module_name, _, class_name = name.partition(":")
     _look_in_working_folder(module_name.partition(".")[0])
     try:
@@ -44,13 +50,12 @@ def load_part(name: str, base: type) -> Any:
         if not f"{module_name}.".startswith(f"{error.name}."):  # the module is there, and lacks an import of its own
             raise
         raise ValueError(
-            f"there is no module {module_name!r}; run from its folder, or add that to PYTHONPATH"
+            f"there is no module {module_name!r}; run from its folder, leave off any .py, or add that to PYTHONPATH"
         ) from None
     kind = getattr(module, class_name, None)
     if not (isinstance(kind, type) and issubclass(kind, base)):
         raise ValueError(f"{module_name} has no subclass of modem.{base.__name__} named {class_name}; check the name")
-    with RunningPart(name):
-        return kind()
+    return kind
 
 
 def _look_in_working_folder(package: str) -> None:

@@ -8,25 +8,14 @@ from pydantic import Field
 from channels import Channel
 from modem import Waveform
 
-from ..options import Settings, add_settings, load
+from ..options import add_settings, load
 from ..report import Reporter
-from ..sweep.settings import Execution, Method, Point, combinations
-from ..sweep.text import describe_point
-
-_DEFAULT_ERRORS = 200
-_DEFAULT_FRAME_LIMIT = 10_000
+from ..sweep.lists import flag_lists, make_points
+from ..sweep.parts import showing_part_errors
+from ..sweep.settings import Execution, Length, Method, Point
 
 
-class Plan(Settings):
-    frames: int | None = Field(
-        None,
-        ge=1,
-        le=10**12,
-        description=f"frames a point: exactly, or at most with --errors; at most {_DEFAULT_FRAME_LIMIT} if not given",
-    )
-    errors: int | None = Field(
-        None, ge=1, le=10**12, description=f"stop a point at this many frame errors; {_DEFAULT_ERRORS} without --frames"
-    )
+class Plan(Length):
     paths: str | None = Field(None, title="FILE", description="your own paths, in place of --model")
     out: str | None = Field(None, title="FILE", description="write the points as .csv or .json")
     plot: str | None = Field(None, title="FILE", description="draw the curves as .png, .svg or .pdf")
@@ -42,15 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    plan, execution, triples = load(args, Plan), load(args, Execution), combinations(args)
+    with showing_part_errors():
+        _sweep(args, Reporter("zak sweep", args.json))
+    return 0
+
+
+def _sweep(args: argparse.Namespace, reporter: Reporter) -> None:
+    plan, execution, lists = load(args, Plan), load(args, Execution), flag_lists(args, reporter.warn)
 
     from ..pathfile import read_paths
-    from ..sweep.engine import Sweep
     from ..sweep.files import RESULT_SUFFIXES, Row, check_writable, write_results
 
-    profile = read_paths(plan.paths) if plan.paths else None
-    errors = plan.errors or (None if plan.frames else _DEFAULT_ERRORS)
-    points = [Point(*triple, plan.frames or _DEFAULT_FRAME_LIMIT, errors, profile) for triple in triples]
+    points = make_points(lists, plan, read_paths(plan.paths) if plan.paths else None, reporter.warn)
     settings = [point.settings() for point in points]
     varied = [name for name in settings[0] if name in args and len({row[name] for row in settings}) > 1]
     out, plot = (Path(name) if name else None for name in (plan.out, plan.plot))
@@ -68,5 +60,6 @@ def run(args: argparse.Namespace) -> int:
             plot_sweep(plot, list(rows.values()), varied)
 
     named = [*(name for name in varied if name != "snr_db"), "snr_db"]
-    Sweep(points, execution, out, Reporter("zak sweep", args.json)).run(lambda row: describe_point(row, named), write)
-    return 0
+    from ..sweep.reporting import run_and_report
+
+    run_and_report(points, execution, out, reporter, named, write)

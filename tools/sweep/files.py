@@ -16,6 +16,7 @@ from pydantic import BaseModel, NonNegativeInt
 
 from ..errors import UsageError
 from ..report import plain
+from .settings import Execution
 from .tally import Tally
 
 FORMAT_VERSION = 1
@@ -28,13 +29,17 @@ class Checkpoint(BaseModel):
     """The counts of each point so far, by its fingerprint."""
 
     format_version: int = FORMAT_VERSION
-    version: str = version("zak-modem")
+    version: str = version("zak-modem")  # that began it
     seed: NonNegativeInt
     tallies: dict[str, Tally] = {}
 
     def save(self, path: Path) -> None:
         tallies = {key: asdict(tally) for key, tally in self.tallies.items()}
         _write_whole(path, json.dumps(self.model_dump(exclude={"tallies"}) | {"tallies": tallies}))
+
+
+def checkpoint_path(execution: Execution, out: Path | None) -> Path | None:
+    return Path(execution.checkpoint) if execution.checkpoint else out and Path(f"{out}.checkpoint")
 
 
 def read_checkpoint(path: Path, seed: int | None) -> Checkpoint:
@@ -46,8 +51,6 @@ def read_checkpoint(path: Path, seed: int | None) -> Checkpoint:
         checkpoint = Checkpoint.model_validate(stored)
     except (ValueError, KeyError, TypeError, RecursionError):
         raise UsageError(f"{path} is not a sweep's checkpoint; name another with --checkpoint, or {remedy}") from None
-    if checkpoint.version != version("zak-modem"):
-        raise UsageError(f"{path} was made by zak-modem {checkpoint.version}, whose counts may differ; {remedy}")
     if seed not in (None, checkpoint.seed):
         raise UsageError(f"{path} was made with --seed {checkpoint.seed}; use that seed, or {remedy}")
     return checkpoint

@@ -1,93 +1,100 @@
-"""Where tasks run: in this process, on the local cores or on a Dask cluster."""
+"""Where tasks run on this machine: in this process, or in one for each core."""
 
-import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any, NamedTuple
 
-from ..errors import JobError, UsageError
-from .settings import Execution
+from threadpoolctl import threadpool_limits
 
-_TASKS_A_WORKER = 3
-_CONNECT_TIMEOUT_S = 10
+from ..errors import JobError
+from .parts import Part, tracebacks_as_text
+from .settings import Point
+from .simulate import run_task
+from .tally import Tally
+
+TASKS_A_WORKER = 3
+_MOST_WORKERS_ON_WINDOWS = 61
+
+
+class Task(NamedTuple):
+    point: Point
+    seed: int
+    first_frame: int
+
+    def with_parts(self, pack: Callable[[Part], Part]) -> "Task":
+        return self._replace(point=self.point.with_parts(pack))
+
+    def run_in_worker(self) -> Tally:
+        with tracebacks_as_text():
+            return run_task(*self)
 
 
 class Pool(NamedTuple):
-    submit: Callable[..., Any]  # gives a future with `result` and `cancel`
+    submit: Callable[[Task], Any]  # gives a future
     depth: Callable[[], int]  # how many tasks to keep under way
+    result: Callable[[Any], Tally] = Future.result
+    cancel: Callable[[Any], object] = Future.cancel
 
 
-def open_pool(execution: Execution, tasks: int, warn: Callable[[str], None]) -> AbstractContextManager[Pool]:
-    if execution.scheduler:
-        return _cluster(execution.scheduler, warn)
+def local_pool(workers: int | None, tasks: int) -> AbstractContextManager[Pool]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(execution.workers or cores, tasks)
+    workers = min(workers or cores, tasks, _MOST_WORKERS_ON_WINDOWS if sys.platform == "win32" else tasks)
     return _processes(workers) if workers > 1 else nullcontext(Pool(_run_here, lambda: 1))
 
 
-def _run_here(task: Callable[..., Any], *arguments: Any) -> Future:
-    future: Future = Future()
-    future.set_result(task(*arguments))
+def _run_here(task: Task) -> Future[Tally]:
+    future: Future[Tally] = Future()
+    future.set_result(run_task(*task))
     return future
 
 
 @contextmanager
 def _processes(workers: int) -> Iterator[Pool]:
-    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_end_with_parent)
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_start_worker)
+    pack = cache(lambda part: part if part.is_named else part.by_value())
 
-    def submit(*task: Any) -> Future:
-        # Workers start here and inherit the mask, so Ctrl-C reaches only this process.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return executor.submit(*task)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    def submit(task: Task) -> Future[Tally]:
+        task = task.with_parts(pack)
+        with _ctrl_c_held():
+            return executor.submit(task.run_in_worker)
 
     try:
-        yield Pool(submit, lambda: _TASKS_A_WORKER * workers)
+        yield Pool(submit, lambda: TASKS_A_WORKER * workers)
     except BrokenExecutor:
-        raise JobError("a worker process was killed, perhaps for lack of memory; try fewer --workers") from None
+        raise JobError("a worker crashed or was killed, perhaps for lack of memory; try fewer --workers") from None
     finally:
-        for worker in multiprocessing.active_children():
+        for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         executor.shutdown(cancel_futures=True)
 
 
-def _end_with_parent() -> None:
-    def watch() -> None:
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A worker that starts in here inherits the mask, so Ctrl-C cannot reach it during its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker() -> None:
+    def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str, warn: Callable[[str], None]) -> Iterator[Pool]:
-    try:
-        import distributed
-    except ImportError:
-        raise UsageError("--scheduler needs Dask; install it with pip install 'zak-modem[cluster]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError):
-        raise UsageError(f"no Dask scheduler answers at {address}; start one with dask scheduler") from None
-
-    def depth() -> int:
-        threads = sum(client.nthreads().values())
-        if not threads:
-            warn(f"waiting for workers; start one with dask worker {address}")
-        return _TASKS_A_WORKER * max(1, threads)
-
-    try:
-        yield Pool(lambda *task: client.submit(*task, pure=False), depth)
-    except (CancelledError, distributed.CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError):
-        raise JobError(f"the cluster at {address} lost its scheduler or keeps losing workers; see its logs") from None
-    finally:
-        client.close(timeout=2)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    threading.Thread(target=end_with_parent, daemon=True).start()

@@ -1,8 +1,8 @@
-"""A sweep's progress: a bar on a terminal, status events with --json, and otherwise a line now and then."""
+"""A long run's progress: a bar on a terminal, status events with --json, and otherwise a line now and then."""
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Self
 
@@ -16,8 +16,8 @@ _LINE_PERIOD_S = 10.0
 
 
 class Progress:
-    def __init__(self, reporter: Reporter, points: int, frames: int) -> None:
-        self._reporter, self._points, self._frames = reporter, points, frames
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
         self._reported = time.monotonic()
         self._bar = progress.Progress(
             console=Console(stderr=True),
@@ -25,7 +25,7 @@ class Progress:
             redirect_stdout=False,
             disable=reporter.as_json or not sys.stderr.isatty(),
         )
-        self._task = self._bar.add_task("starting", total=points)
+        self._task = self._bar.add_task("starting", total=1)
 
     def __enter__(self) -> Self:
         self._bar.start()
@@ -42,15 +42,12 @@ class Progress:
         yield
         self._bar.start()
 
-    def advance(self, frames: int, points_done: float) -> None:
-        self._frames += frames
-        text = f"{int(points_done)} of {self._points} points, {self._frames:,} frames"
-        self._bar.update(self._task, completed=points_done, description=text)
+    def show(self, share_done: float, text: str, status: Mapping[str, int]) -> None:
+        self._bar.update(self._task, completed=share_done, description=text)
         period_s = _STATUS_PERIOD_S if self._reporter.as_json else _LINE_PERIOD_S
         if self._bar.disable and time.monotonic() - self._reported >= period_s:
             self._reported = time.monotonic()
             if self._reporter.as_json:
-                status = {"points_done": int(points_done), "points": self._points, "frames": self._frames}
                 self._reporter.event("status", status)
             else:
                 self._reporter.say(text)

@@ -1,11 +1,10 @@
-"""The flags of a sweep, and the points that they describe."""
+"""The settings of a sweep, and one point of it."""
 
-import argparse
 import hashlib
-import itertools
 import math
-from dataclasses import dataclass, field
-from decimal import Decimal
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
@@ -14,15 +13,43 @@ from channels import Channel
 from modem import Coding, Reception, Waveform
 from modem.choices import CodecName
 
-from ..errors import UsageError
-from ..options import Model, Settings, build, flag_name, given_lists
+from ..options import Settings
+from .parts import Part
 
 if TYPE_CHECKING:
     from channels import Profile
 
-MAX_POINTS = 10_000
-# Settings that checkpoints of format 1 may lack, with the value that they then had.
-_IMPLIED = {"sync": "ideal", "cfo_rate_hz_per_s": 0.0, "tone_hz": None, "tone_level_db": 0.0}
+_DEFAULT_ERRORS = 200
+_DEFAULT_FRAME_LIMIT = 10_000
+# What the first release's checkpoints are keyed on, in its order. This list never grows.
+_FIRST_SETTINGS = """
+    pulse delay_shape doppler_shape modulation code_rate grid doppler_period_hz pilot pdr_db max_delay_s pilot_before
+    pilot_after guard_before guard_after model fading snr_db max_doppler_hz delay_spread_s cfo_hz clock_ppm dc_offset_db
+    iq_gain_db iq_phase_deg phase_noise_hz clip_db adc_bits drop_rate_hz drop_samples codec receiver pilot_snr_db
+    readoff_rows
+"""
+
+
+class Length(Settings):
+    """When a point stops."""
+
+    frames: int | None = Field(
+        None,
+        ge=1,
+        le=10**12,
+        description=f"frames a point: exactly, or at most with --errors; at most {_DEFAULT_FRAME_LIMIT} if not given",
+    )
+    errors: int | None = Field(
+        None, ge=1, le=10**12, description=f"stop a point at this many frame errors; {_DEFAULT_ERRORS} without --frames"
+    )
+
+    @property
+    def max_frames(self) -> int:
+        return self.frames or _DEFAULT_FRAME_LIMIT
+
+    @property
+    def max_errors(self) -> int | None:
+        return self.errors or (None if self.frames else _DEFAULT_ERRORS)
 
 
 class Method(Reception, Coding):
@@ -60,6 +87,15 @@ class Point:
     max_frames: int
     max_errors: int | None = None
     profile: "Profile | None" = field(default=None, compare=False)
+    estimator: Part | None = None  # the user's own, in place of the method's receiver
+    code: Part | None = None  # in place of its codec
+
+    @property
+    def parts(self) -> list[Part]:
+        return [part for part in (self.estimator, self.code) if part]
+
+    def with_parts(self, change: Callable[[Part], Part]) -> "Point":
+        return replace(self, estimator=self.estimator and change(self.estimator), code=self.code and change(self.code))
 
     def settings(self) -> dict[str, Any]:
         values = self.waveform.model_dump() | self.channel.model_dump(exclude={"seed"}) | self.method.model_dump()
@@ -70,49 +106,26 @@ class Point:
             values["pilot_snr_db"] = None
         if self.profile:
             values["model"] = "paths"
+        if self.estimator:
+            values["receiver"] = self.estimator.name
+        if self.code:
+            values["codec"], values["code_rate"] = self.code.name, None
         return values
 
     def fingerprint(self) -> str:
-        """The same for two points only if one seed gives them the same counts."""
+        """The same for two points only if one seed gives them the same counts.
+
+        A setting newer than the first release counts only away from its default, so older checkpoints keep their keys.
+        """
+        values, defaults = self.settings(), _default_settings(type(self.waveform))
+        settings = {name: values.pop(name) for name in _FIRST_SETTINGS.split()}
+        settings |= {name: values[name] for name in sorted(values) if values[name] != defaults[name]}
+        if self.parts:
+            settings["parts"] = [part.key for part in self.parts]
         paths = self.profile and [column.tolist() for column in vars(self.profile).values()]
-        settings = {name: value for name, value in self.settings().items() if (name, value) not in _IMPLIED.items()}
         return hashlib.sha256(repr((settings, self.max_frames, self.max_errors, paths)).encode()).hexdigest()
 
 
-def combinations(args: argparse.Namespace) -> list[tuple[Waveform, Channel, Method]]:
-    """Every combination of the listed values, with the SNR changing fastest."""
-    waveforms, channels, methods = _lists(args, Waveform), _lists(args, Channel), _lists(args, Method)
-    channels.pop("seed", None)
-    if "snr_db" in channels:
-        channels["snr_db"] = channels.pop("snr_db")
-    count = math.prod(len(values) for lists in (waveforms, channels, methods) for values in lists.values())
-    if count > MAX_POINTS:
-        raise UsageError(f"the lists make {count} points, and the limit is {MAX_POINTS}; shorten them")
-    triples = itertools.product(_models(Waveform, waveforms), _models(Method, methods), _models(Channel, channels))
-    return list(dict.fromkeys((waveform, channel, method) for waveform, method, channel in triples))
-
-
-def _lists(args: argparse.Namespace, model: type[Model]) -> dict[str, list[Any]]:
-    lists = given_lists(args, model)
-    return {name: [value for item in items for value in _expand(name, item)] for name, items in lists.items()}
-
-
-def _models(model: type[Model], lists: dict[str, list[Any]]) -> list[Model]:
-    return [build(model, dict(zip(lists, values, strict=True))) for values in itertools.product(*lists.values())]
-
-
-def _expand(name: str, item: Any) -> list[Any]:
-    """The values of START:STOP:STEP, both ends included; any other item stands for itself."""
-    if ":" not in str(item):
-        return [item]
-    try:
-        start, stop, step = map(Decimal, item.split(":"))
-        steps = (stop - start) / step
-        if step.is_finite() and 0 <= steps < MAX_POINTS:
-            return [str(start + step * i) for i in range(int(steps) + 1)]
-    except (ArithmeticError, ValueError):
-        pass
-    raise UsageError(
-        f"--{flag_name(name)} {item[:60]!r}: write a range as START:STOP:STEP, such as 10:30:5, "
-        f"with 1 to {MAX_POINTS} values"
-    )
+@cache
+def _default_settings(waveform_class: type[Waveform]) -> dict[str, Any]:
+    return Point(waveform_class(), Channel(), Method(), 1).settings()

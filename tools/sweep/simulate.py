@@ -3,8 +3,10 @@
 import math
 import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from channels import Channel, Emulator
 
 from ..errors import UsageError
 from ..guard import guard_warning
+from .parts import Part, instance, refusals_in_words
 from .settings import Method, Point
 from .tally import Tally
 
@@ -30,13 +33,11 @@ def check(point: Point) -> str | None:
         raise UsageError("the perfect receiver and the exclusive pilot need --sync ideal; sweep them apart")
     if method.readoff_rows and (waveform.pilot != "exclusive" or method.readoff_rows > waveform.delay_bins):
         raise UsageError(f"--readoff-rows needs --pilot exclusive, and at most the grid's {waveform.delay_bins} rows")
-    try:
+    with refusals_in_words():
         if method.sync == "live":
             waveform.require_streamable()
         emulator = _emulator(point, channel, 0, 0)
-        _trial(waveform, method.model_copy(update={"codec": "native"}), threading.get_ident())
-    except ValueError as error:
-        raise UsageError(str(error)) from None
+        _trial(replace(point, method=method.model_copy(update={"codec": "native"})))
     return guard_warning(waveform, emulator.max_delay_s, emulator.max_doppler_hz)
 
 
@@ -44,10 +45,11 @@ def run_task(point: Point, seed: int, first_frame: int) -> Tally:
     """Count the next TASK_FRAMES frames. Paths and noise depend on the seed and the frame numbers alone."""
     end = min(first_frame + TASK_FRAMES, point.max_frames)
     batches = [range(first, min(first + _BATCH_FRAMES, end)) for first in range(first_frame, end, _BATCH_FRAMES)]
-    if point.method.sync == "live":
-        scores = _score_live(point, seed, batches)
-    else:
-        scores = [score for batch in batches for score in _score_ideal(point, seed, batch)]
+    with refusals_in_words() if point.parts else nullcontext():  # a user's part may give an answer of the wrong shape
+        if point.method.sync == "live":
+            scores = _score_live(point, seed, batches)
+        else:
+            scores = [score for batch in batches for score in _score_ideal(point, seed, batch)]
     tally = Tally(lost=end - first_frame - len(scores))
     tally.fer.add(1, frames=tally.lost)
     for score in scores:
@@ -60,7 +62,7 @@ def run_task(point: Point, seed: int, first_frame: int) -> Tally:
 
 def _score_ideal(point: Point, seed: int, batch: range) -> list[modem.FrameScore]:
     waveform, seed = point.waveform, _batch_seed(point, seed, batch)
-    trial = _trial(waveform, point.method, threading.get_ident())
+    trial = _trial(point)
     marks, number = _marks(waveform, batch), batch.start % modem.FRAME_NUMBERS
     emulator = _emulator(point, point.channel, seed, batch.start)
     samples = _through(emulator, trial.send(number, len(batch)), marks)
@@ -78,7 +80,7 @@ def _score_live(point: Point, seed: int, batches: list[range]) -> list[modem.Fra
 
     waveform, rate_hz = point.waveform, point.waveform.sample_rate_hz
     frontend = Frontend(rate_hz, rate_hz, 0.0, waveform.bandwidth_hz)
-    receiver = _receiver(waveform, point.method, threading.get_ident())
+    receiver = _cached_receiver(*_receiving_end(point))
     samples = np.concatenate([frontend.process(_live_stream(point, seed, batches)), frontend.flush()])
     found = {frame.number: frame for frame in receiver.process(samples) + receiver.flush() if frame.is_pattern}
     frames = (found.get(number % modem.FRAME_NUMBERS) for batch in batches for number in batch)
@@ -92,7 +94,7 @@ def _score_live(point: Point, seed: int, batches: list[range]) -> list[modem.Fra
 def _live_stream(point: Point, seed: int, batches: list[range]) -> np.ndarray:
     """The paths and noise that ideal timing gets, joined into one stream, then the radio's faults over all of it."""
     waveform = point.waveform
-    trial = _trial(waveform, point.method, threading.get_ident())
+    trial = _trial(point)
     air = Channel(**point.channel.model_dump(include=_PROPAGATION))
     pieces = []
     for batch in batches:
@@ -116,16 +118,32 @@ def _marks(waveform: modem.Waveform, batch: range) -> np.ndarray:
     return waveform.lead_samples + waveform.frame_samples * np.arange(len(batch))
 
 
+def _trial(point: Point) -> modem.Trial:
+    return _cached_trial(*_receiving_end(point))
+
+
+def _receiving_end(point: Point) -> tuple[modem.Waveform, Method, Part | None, Part | None, int]:
+    """What a trial or a receiver is cached by. Each thread of a Dask worker gets its own, for the scratch arrays."""
+    return point.waveform, point.method, point.estimator, point.code, threading.get_ident()
+
+
 @lru_cache(maxsize=16)
-def _receiver(waveform: modem.Waveform, method: Method, thread: int) -> modem.Receiver:
+def _cached_receiver(
+    waveform: modem.Waveform, method: Method, estimator: Part | None, code: Part | None, thread: int
+) -> modem.Receiver:
     """It remembers nothing after a flush, so one serves all of a thread's tasks."""
-    return modem.Receiver(waveform, method.receiver, method.codec)
+    return modem.Receiver(waveform, _chosen(estimator, method.receiver), _chosen(code, method.codec))
 
 
 @lru_cache(maxsize=16)
-def _trial(waveform: modem.Waveform, method: Method, thread: int) -> modem.Trial:
-    """Each thread of a Dask worker gets its own, since a trial holds scratch arrays."""
-    return modem.Trial(waveform, method.receiver, codec=method.codec, readoff_rows=method.readoff_rows)
+def _cached_trial(
+    waveform: modem.Waveform, method: Method, estimator: Part | None, code: Part | None, thread: int
+) -> modem.Trial:
+    return modem.Trial(waveform, _chosen(estimator, method.receiver), _chosen(code, method.codec), method.readoff_rows)
+
+
+def _chosen(own: Part | None, built_in: str) -> Any:
+    return instance(own) if own else built_in
 
 
 def _emulator(point: Point, channel: Channel, seed: int, noise_stream: int) -> Emulator:

@@ -9,7 +9,6 @@ from tools.errors import UsageError
 from tools.options import Settings, add_settings, load
 from tools.report import Reporter
 from tools.sweep.settings import Execution, Point
-from tools.sweep.text import describe_point
 
 _QUICK_EFFORT = 0.25
 _NAMED_SETTINGS = (
@@ -39,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     paper, execution = load(args, Paper), load(args, Execution)
 
-    from tools.sweep.engine import Sweep
     from tools.sweep.files import Row, check_writable, write_results
+    from tools.sweep.reporting import run_and_report
 
     from .claims import claims_table
     from .experiments import experiments
@@ -65,5 +64,5 @@ def run(args: argparse.Namespace) -> int:
         reporter.say(f"the figures, {data.name} and {claims.name} are in {folder}")
 
     points = [point for curve in curves.values() for point in curve]
-    Sweep(points, execution, data, reporter).run(lambda row: describe_point(row, _NAMED_SETTINGS), write)
+    run_and_report(points, execution, data, reporter, _NAMED_SETTINGS, write)
     return 0
