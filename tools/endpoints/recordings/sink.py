@@ -2,12 +2,12 @@
 
 import os
 import re
-import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from tools.errors import UsageError
+from tools.fileplan import STDOUT, FilePlan
 
 from ..base import Warn
 from .containers import CONTAINERS
@@ -31,7 +31,9 @@ def open_sink(
     if files_of(path, writing=True) == [Path(path)] and Path(path).is_file():
         for sidecar in files_of(path)[1:]:
             warn(f"{sidecar} belongs to the old {path}, and would be read with the new one; remove it")
-    return _sink_for(path, format, warn)
+    sink = _sink_for(path, format, warn)
+    sink.check_files = partial(check_sink, path, format, overwrite)
+    return sink
 
 
 def check_sink(
@@ -47,7 +49,7 @@ def check_sink(
 def _sink_for(name: str | Path, format: str | None, warn: Warn) -> RecordingSink:
     stored = parse_format(format) if format else None
     if name == "-":
-        if sys.stdout.isatty():
+        if os.isatty(STDOUT):
             raise UsageError("standard output is a terminal; pipe the samples somewhere, or name a file with --out")
         return RecordingSink(None, stored or CF32, warn)
     path = Path(name)
@@ -59,21 +61,10 @@ def _sink_for(name: str | Path, format: str | None, warn: Warn) -> RecordingSink
     return raw_sink(path, stored, warn)
 
 
-def check_target(target: Path, overwrite: bool, inputs: list[str | Path]) -> None:
-    """Refuse to write over the input, or over any other file without being asked to."""
-    if target.is_dir():
-        raise UsageError(f"{target} is a folder; name a file in it")
-    if target.is_file():
-        if any(_is_read_as(target, source) for source in inputs):
-            raise UsageError(f"{target} is also the input; write to another name")
-        if not overwrite:
-            raise UsageError(f"{target} exists; choose another name, or give --overwrite")
-    if not os.access(target if target.exists() else target.parent, os.W_OK) or not target.parent.is_dir():
-        raise UsageError(f"cannot write {target}: its folder is missing or not yours to write; choose another")
-
-
-def _is_read_as(target: Path, source: str | Path) -> bool:
-    if source == "-":
-        with suppress(OSError):
-            return os.path.samestat(os.fstat(0), target.stat())
-    return any(file.samefile(target) for file in files_of(source))
+def check_target(target: Path, overwrite: bool, inputs: Iterable[str | Path]) -> None:
+    """Refuse to write one file over any file of these recordings, or over another without being asked to."""
+    plan = FilePlan()
+    for recording in inputs:
+        plan.reads("the recording", recording, *files_of(recording))
+    plan.writes("the output", target, overwrite=overwrite)
+    plan.check()

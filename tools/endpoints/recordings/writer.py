@@ -2,9 +2,8 @@
 
 import os
 import shutil
-import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import IO
 import numpy as np
 
 from tools.errors import JobError
+from tools.fileplan import STDOUT
 
 from ..base import Block, StreamInfo, Warn
 from .formats import SampleFormat
@@ -28,6 +28,7 @@ class RecordingSink:
 
     def __init__(self, path: Path | None, stored: SampleFormat, warn: Warn) -> None:
         self.clipped_samples = 0
+        self.check_files: Callable[[], None] = lambda: None  # a file may appear while the first samples are awaited
         self._path, self._stored, self._warn = path, stored, warn
         self._name = str(path or "standard output")
         self._file: FileIO | None = None
@@ -41,6 +42,7 @@ class RecordingSink:
             if self._gain is None:
                 self._gain = self._gain_for(block)
             if self._file is None:
+                self.check_files()
                 self._start(block.info)
             elif block.info.sample_rate_hz != self._rate_hz:
                 self._warn(f"from sample {self._written} on, {self._name} is at {block.info.sample_rate_hz:.10g} S/s")
@@ -78,7 +80,7 @@ class RecordingSink:
         return 1 / (_UNKNOWN_PEAK_HEADROOM * largest) if largest else None
 
     def _start(self, info: StreamInfo | None) -> None:
-        self._file = FileIO(self._path or sys.stdout.fileno(), "w", closefd=self._path is not None)
+        self._file = FileIO(self._path or STDOUT, "w", closefd=self._path is not None)
 
     def _put_values(self, values: np.ndarray) -> None:
         self._put(values.view(np.uint8).data)
