@@ -1,7 +1,8 @@
 """A radio's steady faults, averaged for as long as they stay the same."""
 
-import numba
 import numpy as np
+
+from modem.kernels.vectors import kernel
 
 SEGMENT_BINS = 8  # short enough to fall between the pulses of an embedded pilot
 _MEMORY_BLOCKS = 32
@@ -67,7 +68,7 @@ class DcMeter:
         self.level = self._average.if_clear_of(_SMALLEST_DC_POWER * power)
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@kernel
 def _segment_statistics(pairs: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of each segment of interleaved I and Q that holds neither filled-in zeros nor NaN."""
     segments = len(pairs) // (2 * length)

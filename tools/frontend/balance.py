@@ -4,9 +4,10 @@ The radio gives x = s + image · conj(s) + dc. The image is corrected only when 
 so that a clean signal passes bit for bit.
 """
 
-import numba
 import numpy as np
 import scipy.fft
+
+from modem.kernels.vectors import kernel
 
 from .averages import SEGMENT_BINS, Average, DcMeter
 from .image import ImageEstimate, estimate_image
@@ -112,7 +113,7 @@ class Balancer:
         return scipy.fft.ifft(spectrum).astype(np.complex64)
 
 
-@numba.njit(cache=True)
+@kernel
 def _subtract_image(pairs: np.ndarray, out: np.ndarray, dc: complex, image: complex) -> None:
     """out = x − image · conj(x − dc), on interleaved I and Q."""
     dc_i, dc_q = np.float32(dc.real), np.float32(dc.imag)

@@ -6,8 +6,9 @@ into segments of a few delay bins, and the image is read from those that look li
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from modem.kernels.vectors import kernel
 
 _GROUP_SEGMENTS = 16  # these share one mean and one power, so that a moving DC level or gain does not bias the image
 _FEWEST_SEGMENTS = 32
@@ -43,7 +44,7 @@ def estimate_image(block: np.ndarray, segment_samples: int, guess: complex) -> I
     return ImageEstimate(complex(guess + scale * squares), float(variance), complex(own), float(own_share))
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@kernel
 def _group_sums(pairs: np.ndarray, length: int, guess: complex) -> np.ndarray:
     """A row for each group of interleaved I and Q that is neither constant nor NaN, with y scaled to unit power.
 

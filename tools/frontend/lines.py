@@ -8,9 +8,10 @@ of the band; those are known by their twin, and by how much the blanking changes
 
 from collections.abc import Iterable
 
-import numba
 import numpy as np
 import scipy.fft
+
+from modem.kernels.vectors import kernel
 
 from .envelope import carrier
 
@@ -76,7 +77,7 @@ def _has_twin(peaks: np.ndarray, band: int) -> bool:
     return bool(peaks.take([band - distances, band + distances], mode="wrap").max() > _TWIN_RATIO * peaks[band])
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@kernel
 def _cell_weights(pairs: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """blank / √level and blank / level for each cell, with blank = 1 / (1 + (short-term power / 1.8 level)⁴)."""
     width = 2 * _PULSE_SAMPLES
@@ -102,7 +103,7 @@ def _cell_weights(pairs: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarr
     return for_search, for_fit
 
 
-@numba.njit(cache=True)
+@kernel
 def _apply(pairs: np.ndarray, cell_weights: np.ndarray, size: int) -> np.ndarray:
     """The whole cells, weighted, and zeros up to `size` samples."""
     width = 2 * _PULSE_SAMPLES
@@ -113,7 +114,7 @@ def _apply(pairs: np.ndarray, cell_weights: np.ndarray, size: int) -> np.ndarray
     return out
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel
 def _half_bin_power(pairs: np.ndarray) -> np.ndarray:
     """|X[k]|² and |X[k] − X[k + 1]|² / 2 in turn. The second shows a tone between two bins, at equal noise."""
     power = np.empty(len(pairs), np.float32)

@@ -4,9 +4,10 @@ import math
 from collections import deque
 from functools import cache
 
-import numba
 import numpy as np
 import soxr
+
+from modem.kernels.vectors import kernel
 
 _TABLE_SAMPLES = 4096
 _SINC_REACH = 10  # in samples of the slower rate; flat to −60 dB over the inner 80 % of its band
@@ -28,7 +29,7 @@ class Mixer:
         return _rotate(samples, self._index - len(samples), self._turns_per_sample, self._table)
 
 
-@numba.njit(cache=True)
+@kernel
 def _rotate(samples: np.ndarray, index: int, turns_per_sample: float, table: np.ndarray) -> np.ndarray:
     out = np.empty(len(samples), np.complex64)
     done = 0
@@ -108,7 +109,7 @@ def _windowed_sinc() -> np.ndarray:
     return np.sinc(np.arange(steps + 1) / _SINC_STEPS) * np.kaiser(2 * steps + 1, 6.0)[steps:]
 
 
-@numba.njit(cache=True)
+@kernel
 def _interpolate(samples: np.ndarray, times: np.ndarray, width: float, sinc: np.ndarray) -> np.ndarray:
     """out[m] = Σ samples[n] · sinc((n − times[m]) / width) / width, with times and width in input samples."""
     out = np.empty(len(times), np.complex64)

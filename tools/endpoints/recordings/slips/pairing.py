@@ -8,15 +8,14 @@ is the chirp's direction, at any frequency offset.
 import math
 
 import numpy as np
-from numba import njit
+
+from modem.kernels.vectors import batch_kernel
 
 _FAINTEST = 0.35  # a sync word matches by 0.9 at best; noise seldom passes this, and never on time
 _CERTAIN = 0.7  # nothing else matches this well
 _CLEAR_CHANGE = 0.25  # what the slip changes a match by, up to an offset of 0.4 of the sample rate
 _GAIN_NOISE = 0.05  # how far paths and noise move the difference between the two pairings
 _ENOUGH_EVIDENCE = 0.45  # two sync words at two samples a bin, where the wrong pairing matches 0.3 less
-
-_kernel = njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 
 
 class PairingWatch:
@@ -86,7 +85,7 @@ class PairingWatch:
         return False
 
 
-@_kernel
+@batch_kernel
 def _lag_products(rails: np.ndarray, step: int, skip: int) -> np.ndarray:
     """[4, k]: sums over every `skip`th sample of a step, of Re w, Im w, Im w under the other pairing, and |z|².
 
@@ -111,7 +110,7 @@ def _lag_products(rails: np.ndarray, step: int, skip: int) -> np.ndarray:
     return sums
 
 
-@_kernel
+@batch_kernel
 def _match_chirps(sums: np.ndarray, terms: int, turns: float) -> np.ndarray:
     """[pairing, k]: (|Σ w e*| − |Σ w e|) / Σ |z|² over `terms` steps from k, where the tone e gains `turns` a step."""
     count = max(0, sums.shape[1] - terms + 1)
