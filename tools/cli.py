@@ -20,6 +20,7 @@ COMMANDS = {
     "control": ("tools.commands.control", "change the channel of a running link, or reset its counts"),
     "sweep": ("tools.commands.sweep", "Monte Carlo curves, with ideal timing or the streaming receiver"),
     "paper": ("tools.commands.paper.command", "redraw the paper's figures"),
+    "dataset": ("tools.commands.dataset.command", "write frames with their true channels to HDF5, for training"),
     "inspect": ("tools.commands.inspect.command", "say what a recording holds"),
     "monitor": ("tools.commands.monitor.command", "show a running link in a browser"),
     "bench": ("tools.commands.bench.command", "speed, stage by stage and beside peers"),

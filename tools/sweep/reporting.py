@@ -10,6 +10,7 @@ from .engine import Sweep
 from .files import Row, storable
 from .progress import Progress
 from .settings import Execution, Point
+from .signals import on_stop_signals
 from .text import describe_point
 
 
@@ -23,8 +24,6 @@ def run_and_report(
 ) -> None:
     """Report each point by its `named` settings as it ends, then `write` them all and report the summary."""
     sweep, total = Sweep(points, execution, out, reporter.warn), len(set(points))
-    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
-        signal.signal(number, signal.default_int_handler)
     started, frames_before = time.monotonic(), sweep.frames
     frames = frames_before
 
@@ -39,7 +38,7 @@ def run_and_report(
             reporter.event("point", storable(row), describe_point(row, named))
 
     try:
-        with Progress(reporter) as progress:
+        with on_stop_signals(signal.default_int_handler), Progress(reporter) as progress:
             rows = sweep.run(counted, finished)
     except KeyboardInterrupt:
         hint = "run the same command to resume" if sweep.checkpoint else "with --out a sweep can be resumed"

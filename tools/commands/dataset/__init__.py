@@ -1,0 +1,1 @@
+"""zak dataset: frames with their true channels, in HDF5."""
