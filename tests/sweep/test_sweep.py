@@ -236,13 +236,24 @@ def test_csv_and_plot(tmp_path):
         (["--sync", "live", "--receiver", "perfect"], "--sync ideal"),
         (["--out", "taken.csv"], "--overwrite"),
         (["--out", "missing/out.csv"], "cannot write"),
+        (["--out", "taken.csv", "--paths", "link", "--overwrite"], "is also the input"),
+        (["--out", "taken.csv", "--checkpoint", "link", "--overwrite"], "is also the output"),
+        (["--out", "set.json", "--config", "set.json", "--overwrite"], "is also the input"),
+        (["--checkpoint", "own.py", "--receiver", "turbo,own:Own"], "is also the input"),
+        (["--receiver", "absent:Own"], "no module 'absent'"),
+        (["--snr", "10:2:20"], "for MATLAB's 6 values write 10:20:2"),
+        (["--snr", "0:20Hz:5"], "decibels"),
+        (["--snr", "0:inf:5"], "START:STOP:STEP"),
         (["--checkpoint", "taken.csv"], "not a sweep's checkpoint"),
         (["--checkpoint", "newer"], "newer format"),
     ],
 )
-def test_bad_input_gets_one_line(tmp_path, flags, words):
+def test_bad_input_gets_one_line(zak_here, tmp_path, flags, words):
     (tmp_path / "taken.csv").write_text("mine")
+    (tmp_path / "link").symlink_to("taken.csv")
+    (tmp_path / "set.json").write_text("snr = 3")
+    (tmp_path / "own.py").touch()
     (tmp_path / "newer").write_text('{"format_version": 2}')
-    done = zak("sweep", *flags, cwd=tmp_path)
+    done = zak_here("sweep", *flags)
     assert (done.returncode, done.stderr.count("\n"), (tmp_path / "taken.csv").read_text()) == (2, 1, "mine")
     assert words in done.stderr

@@ -8,11 +8,15 @@ from pydantic import Field
 from channels import Channel
 from modem import Waveform
 
+from ..fileplan import FilePlan
 from ..options import add_settings, load
 from ..report import Reporter
+from ..sweep.files import RESULT_SUFFIXES, Row, check_suffix, checkpoint_path, write_results
 from ..sweep.lists import flag_lists, make_points
 from ..sweep.parts import showing_part_errors
 from ..sweep.settings import Execution, Length, Method, Point
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class Plan(Length):
@@ -38,28 +42,32 @@ def run(args: argparse.Namespace) -> int:
 
 def _sweep(args: argparse.Namespace, reporter: Reporter) -> None:
     plan, execution, lists = load(args, Plan), load(args, Execution), flag_lists(args, reporter.warn)
+    out, plot = (Path(name) if name else None for name in (plan.out, plan.plot))
+    check_suffix(out, RESULT_SUFFIXES)
+    check_suffix(plot, _PLOT_SUFFIXES)
+    files = FilePlan(args.config)
+    files.reads("--paths", plan.paths)
+    for receiver in lists.get("receiver", ()):
+        files.imports("--receiver", receiver)
+    files.writes("--out", out, overwrite=execution.overwrite)
+    files.writes("--plot", plot, overwrite=execution.overwrite)
+    files.writes("--checkpoint", checkpoint_path(execution, out), overwrite=True)
+    files.check()
 
     from ..pathfile import read_paths
-    from ..sweep.files import RESULT_SUFFIXES, Row, check_writable, write_results
+    from ..sweep.reporting import run_and_report
 
     points = make_points(lists, plan, read_paths(plan.paths) if plan.paths else None, reporter.warn)
     settings = [point.settings() for point in points]
     varied = [name for name in settings[0] if name in args and len({row[name] for row in settings}) > 1]
-    out, plot = (Path(name) if name else None for name in (plan.out, plan.plot))
-    if out:
-        check_writable(out, execution.overwrite, RESULT_SUFFIXES)
-    if plot:
-        from ..sweep.plot import PLOT_SUFFIXES, plot_sweep
-
-        check_writable(plot, execution.overwrite, PLOT_SUFFIXES)
 
     def write(rows: dict[Point, Row]) -> None:
         if out:
             write_results(out, list(rows.values()))
         if plot:
+            from ..sweep.plot import plot_sweep
+
             plot_sweep(plot, list(rows.values()), varied)
 
     named = [*(name for name in varied if name != "snr_db"), "snr_db"]
-    from ..sweep.reporting import run_and_report
-
     run_and_report(points, execution, out, reporter, named, write)

@@ -54,10 +54,8 @@ def live_stream(point: Point, seed: int, batches: Sequence[range], sent: Sequenc
     propagation = Channel(**point.channel.model_dump(include=_PROPAGATION))
     pieces = []
     for batch, samples in zip(batches, sent, strict=True):
-        air, marks = (
-            _emulator(point, propagation, _batch_seed(point, seed, batch), batch.start),
-            _marks(waveform, batch),
-        )
+        air = _emulator(point, propagation, _batch_seed(point, seed, batch), batch.start)
+        marks = _marks(waveform, batch)
         start, end = 0 if batch is batches[0] else marks[0], marks[-1] + waveform.frame_samples
         pieces.append(_through(air, samples, marks)[start : None if batch is batches[-1] else end])
     if propagation == point.channel:

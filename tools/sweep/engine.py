@@ -9,8 +9,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from ..fileplan import check_creatable
 from .cluster import cluster_pool
-from .files import Checkpoint, Row, check_writable, checkpoint_path, read_checkpoint
+from .files import Checkpoint, Row, checkpoint_path, read_checkpoint
 from .pools import Pool, Task, local_pool
 from .settings import Execution, Point
 from .simulate import TASK_FRAMES, check
@@ -33,7 +34,7 @@ class Sweep:
         for warning in filter(None, map(check, points)):
             warn(warning)
         if self.checkpoint:
-            check_writable(self.checkpoint, overwrite=True)
+            check_creatable(self.checkpoint, overwrite=True)
         if self.checkpoint and self.checkpoint.exists():
             self._state = read_checkpoint(self.checkpoint, execution.seed)
             warn(f"resuming from {self.checkpoint} after {self.frames} frames")

@@ -56,14 +56,9 @@ def read_checkpoint(path: Path, seed: int | None) -> Checkpoint:
     return checkpoint
 
 
-def check_writable(path: Path, overwrite: bool, suffixes: Collection[str] = ()) -> None:
-    """Refuse before the work, not after it."""
-    if suffixes and path.suffix.lower() not in suffixes:
+def check_suffix(path: Path | None, suffixes: Collection[str]) -> None:
+    if path and path.suffix.lower() not in suffixes:
         raise UsageError(f"cannot tell what to write to {path}; end its name with {' or '.join(suffixes)}")
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise UsageError(f"cannot write {path}; name a file in a folder that exists and is writable")
-    if path.exists() and not overwrite:
-        raise UsageError(f"{path} exists; choose another name or pass --overwrite")
 
 
 def storable(row: Row) -> Row:
@@ -98,6 +93,10 @@ def _flatten(row: Row) -> Row:
 
 def _write_whole(path: Path, text: str) -> None:
     """Replace the file in one step, so that a kill leaves either the old or the new."""
+    if path.exists() and not path.is_file():  # a pipe or a device is written to, not replaced
+        path.write_text(text, encoding="utf-8", errors="backslashreplace")
+        return
+    path = path.resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from channels import Profile
 
 from ..errors import JobError, UsageError
+from ..no_effect import idle_settings
 from ..options import build, suggestion
 from ..pathfile import read_paths
 from .engine import Sweep
 from .lists import SWEPT_FIELDS, make_points
-from .settings import Execution, Length
+from .settings import Execution, Length, Point
 
 
 def sweep(
@@ -49,13 +51,21 @@ def sweep(
         length = build(Length, {"frames": frames, "errors": errors})
         file = checkpoint and os.fspath(checkpoint)
         execution = build(Execution, {"seed": seed, "workers": workers, "scheduler": scheduler, "checkpoint": file})
-        profile = paths if paths is None or isinstance(paths, Profile) else read_paths(os.fspath(paths))
+        profile = paths if paths is None or isinstance(paths, Profile) else read_paths(os.fspath(paths), warn)
         points = make_points({name: _listed(name, value) for name, value in settings.items()}, length, profile, warn)
+        for name, reason in _idle(settings, points, paths).items():
+            warn(f"{name} has no effect: {reason}")
         return list(Sweep(points, execution, None, warn).run().values())
     except UsageError as error:
         raise ValueError(str(error)) from None
     except JobError as error:
         raise RuntimeError(str(error)) from None
+
+
+def _idle(given: Collection[str], points: Sequence[Point], paths: object) -> dict[str, str]:
+    rows = [point.waveform.model_dump() | point.channel.model_dump() for point in points]
+    values = {name: list(dict.fromkeys(row[name] for row in rows)) for name in rows[0]}
+    return idle_settings(given, values | {"paths": ["the profile" if isinstance(paths, Profile) else paths]})
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from .files import Row
 from .text import name_point
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _AXIS_LABELS = {
     "snr_db": "data SNR (dB)",
     "pilot_snr_db": "pilot SNR (dB)",

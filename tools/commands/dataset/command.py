@@ -16,6 +16,7 @@ from tools.errors import UsageError
 from tools.fileplan import FilePlan
 from tools.options import Settings, add_settings, flag_name, load
 from tools.report import Reporter, plain
+from tools.sweep.files import check_suffix
 from tools.sweep.lists import flag_lists, make_points
 from tools.sweep.settings import Length, Point
 from tools.sweep.signals import on_stop_signals
@@ -42,11 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     dataset, reporter = load(args, Dataset), Reporter("zak dataset", args.json)
     out, files = Path(dataset.out), FilePlan(args.config)
-    if out.suffix.lower() not in _SUFFIXES or (out.exists() and not out.is_file()):
-        raise UsageError(f"cannot write HDF5 to {out}; name a file that ends with {' or '.join(_SUFFIXES)}")
+    check_suffix(out, _SUFFIXES)
     files.reads("--paths", dataset.paths)
     files.writes("--out", out, overwrite=dataset.overwrite)
     files.check()
+    if out.exists() and not out.is_file():
+        raise UsageError(f"{out} is a pipe or a device, and HDF5 needs a file; choose another name")
     points = _points(args, dataset, reporter)
     seed = secrets.randbits(32) if dataset.seed is None else dataset.seed
     started = time.monotonic()

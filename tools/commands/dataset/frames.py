@@ -11,6 +11,8 @@ from modem.schemes.zak.transform import zak
 from tools.sweep.air import arrival
 from tools.sweep.settings import Point
 
+from .truth import effective_grid
+
 Arrays = dict[str, np.ndarray]  # by name; the first axis counts frames
 
 
@@ -33,14 +35,12 @@ class FrameMaker:
         samples, noise_variance, paths = arrival(point, self._seed, batch, sent)
         span = waveform.frame_samples + 2 * waveform.lead_samples
         received = [self._demodulator.grid(samples[i * waveform.frame_samples :][:span]) for i in range(count)]
-        delays, dopplers = np.arange(layout.m)[:, None] - layout.m // 2, np.arange(layout.n) - layout.n // 2
-        h_eff = [modem.theory.effective_channel(waveform, own, delays, dopplers) for own in paths]
         return {
             "bits": bits,
             "coded_bits": coded_bits.astype(np.uint8),
             "sent_cells": zak(periods, layout.m).astype(np.complex64),
             "received_cells": np.array(received, np.complex64) / np.float32(layout.transmit_gain),
-            "h_eff": np.array(h_eff, np.complex64),
+            "h_eff": np.array([effective_grid(layout, own) for own in paths]),
             "path_gains": np.array([own.gains for own in paths], np.complex128),
             "path_delays_s": np.array([own.delays_s for own in paths], float),
             "path_dopplers_hz": np.array([own.dopplers_hz for own in paths], float),

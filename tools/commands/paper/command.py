@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import Field
 
 from tools.errors import UsageError
+from tools.fileplan import FilePlan
 from tools.options import Settings, add_settings, load
 from tools.report import Reporter
 from tools.sweep.settings import Execution, Point
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     paper, execution = load(args, Paper), load(args, Execution)
 
-    from tools.sweep.files import Row, check_writable, write_results
+    from tools.sweep.files import Row, checkpoint_path, write_results
     from tools.sweep.reporting import run_and_report
 
     from .claims import claims_table
@@ -51,8 +52,10 @@ def run(args: argparse.Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise UsageError(f"cannot make the folder {folder}: {error.strerror}; choose another with --out") from None
-    for path in (data, claims, *(folder / f"{name}.png" for name in ("pulses", *FIGURES))):
-        check_writable(path, execution.overwrite)
+    files, figures = FilePlan(args.config), [folder / f"{name}.png" for name in ("pulses", *FIGURES)]
+    files.writes("--out", data, claims, *figures, overwrite=execution.overwrite)
+    files.writes("--checkpoint", checkpoint_path(execution, data), overwrite=True)
+    files.check()
     curves = experiments(paper.effort * (_QUICK_EFFORT if paper.quick else 1))
     reporter = Reporter("zak paper", args.json)
 
