@@ -66,7 +66,10 @@ def test_junk_is_skipped_and_offsets_show_gaps_and_restarts():
         blocks = [source.read(TIMEOUT_S) for _ in range(3)]
     assert [(block.index, block.end) for block in blocks] == [(0, 2), (10, 11), (0, 2)]
     assert blocks[0].info.run == blocks[1].info.run != blocks[2].info.run
-    assert (source.bad_messages, len(warnings), blocks[2].info.sample_rate_hz) == (2, 1, 1e6)
+    assert (source.bad_messages, blocks[2].info.sample_rate_hz) == (2, 1e6)
+    junk, overruled = warnings
+    assert "type to complex" in junk
+    assert "states 960000 S/s; using --sample-rate 1000000" in overruled
 
 
 def test_requests_from_gnu_radio_and_srsran():

@@ -9,49 +9,55 @@ import numpy as np
 import zmq
 
 from ..errors import UsageError
+from . import wire
 from .base import IDLE, Block, Idle, StreamInfo, Warn
-from .gnuradio_tags import Message, parse_message
-from .sockets import milliseconds_until, open_socket
+from .gnuradio_tags import SAMPLE_BYTES, Message, is_tagged, parse_message
+from .inlet import Inlet
+from .outlet import Outlet
 
 _SOURCES = {"gr-pull": zmq.PULL, "gr-sub": zmq.SUB, "gr-req": zmq.DEALER}  # a REQ would hang when its peer restarts
-_SINKS = {"gr-push": zmq.PUSH, "gr-pub": zmq.XPUB, "gr-rep": zmq.REP}
+_SINKS = {"gr-push": zmq.PUSH, "gr-pub": zmq.XPUB, "gr-rep": zmq.ROUTER}  # a REP would drop replies in silence
 _MAX_MESSAGE_BYTES = 1 << 26
+_MAX_REQUEST_BYTES = 1 << 16
+_MAX_KEY_BYTES = 255
 _MESSAGE_SAMPLES = 1 << 14
 _GATHERED_SAMPLES = 1 << 16
 _QUEUED_MESSAGES = 256
 _REQUEST = struct.Struct("=I")
-_ASK_AGAIN_S = 0.5
-_LINGER_MS = 10_000
+_REQUEST_WAIT_S = 2.0
 
 
 class GnuRadioSource:
     """Never ends, because GNU Radio marks no end. With tag headers, lost messages show as gaps."""
 
     def __init__(self, address: str, sample_rate_hz: float | None, default_rate_hz: float, warn: Warn) -> None:
-        kind, place = _split(address, _SOURCES, "an input")
-        options = {"immediate": 1, "sndhwm": 1} if kind == zmq.DEALER else {}
-        self._socket = open_socket(
-            kind, place, bind=False, rcvhwm=_QUEUED_MESSAGES, maxmsgsize=_MAX_MESSAGE_BYTES, **options
+        self._kind, place = _split(address, _SOURCES, "an input")
+        asks = self._kind == zmq.DEALER
+        request = [b"", _REQUEST.pack(_GATHERED_SAMPLES)] if asks else []
+        self._inlet = Inlet(
+            self._kind, place, address, warn, request, rcvhwm=_QUEUED_MESSAGES, maxmsgsize=_MAX_MESSAGE_BYTES
         )
-        if kind == zmq.SUB:
-            self._socket.subscribe(b"")
+        self._inlet.connect()
         self.info = StreamInfo(sample_rate_hz or default_rate_hz)
-        self.bad_messages = 0
+        self.tagged_rate_hz: float | None = None  # what the latest rx_rate tag states
         self._address, self._warn = address, warn
-        self._asks = kind == zmq.DEALER
-        self._ask_at = 0.0  # a request that a restart has swallowed is repeated then
         self._follows_tags = sample_rate_hz is None
         self._rate_is_known = not self._follows_tags
+        self._has_seen_junk = False
         self._index = self._restarts = 0
         self._next_offset: int | None = None
         self._waiting: Block | None = None
+
+    @property
+    def bad_messages(self) -> int:
+        return self._inlet.bad_messages
 
     def read(self, timeout_s: float) -> Block | Idle:
         """GNU Radio's messages are small, so those that have arrived are joined."""
         deadline = time.monotonic() + timeout_s
         first, self._waiting = self._waiting, None
         while first is None:
-            first = self._receive(milliseconds_until(min(deadline, time.monotonic() + _ASK_AGAIN_S)))
+            first = self._receive(deadline - time.monotonic())
             if first is None and time.monotonic() >= deadline:
                 return IDLE
         pieces, end = [first.samples], first.end
@@ -64,34 +70,53 @@ class GnuRadioSource:
         return replace(first, samples=np.concatenate(pieces))
 
     def close(self) -> None:
-        self._socket.close()
+        self._inlet.close()
 
-    def _receive(self, timeout_ms: int) -> Block | None:
-        if self._asks and time.monotonic() >= self._ask_at:
-            if not self._socket.poll(timeout_ms, zmq.POLLIN | zmq.POLLOUT):
-                return None
-            with suppress(zmq.Again):
-                self._socket.send_multipart([b"", _REQUEST.pack(_GATHERED_SAMPLES)], zmq.NOBLOCK)
-                self._ask_at = time.monotonic() + _ASK_AGAIN_S
-        if not self._socket.poll(timeout_ms):
+    def _receive(self, timeout_s: float) -> Block | None:
+        parts = self._inlet.receive(timeout_s)
+        if parts is None:
             return None
-        self._ask_at = 0.0
+        if wire.header_fields(parts[0]):
+            self._warn(f"{self._address} carries our own stream, whose settings and end are lost so; leave gr-…+ out")
+            parts = parts[1:]
+        elif len(parts) > 1 and self._is_key(parts[0]):
+            parts = parts[1:]
         try:
-            message = parse_message(self._socket.recv_multipart()[-1])  # a publisher's key comes first
+            message = parse_message(b"".join(parts))
         except ValueError as error:
-            self.bad_messages += 1
-            if self.bad_messages == 1:
+            self._inlet.bad_messages += 1
+            if not self._has_seen_junk:
                 self._warn(f"skipped a message from {self._address}: {error}")
+            self._has_seen_junk = True
             return None
         return self._place(message) if message.samples else None
 
-    def _place(self, message: Message) -> Block:
-        samples = np.frombuffer(message.samples, "<c8")
-        if self._follows_tags and message.sample_rate_hz:
-            self.info = replace(self.info, sample_rate_hz=message.sample_rate_hz)
+    def _is_key(self, part: memoryview) -> bool:
+        """Whether the first of a message's parts is a publisher's key. Any other holds samples or their tags."""
+        if len(part) > _MAX_KEY_BYTES or is_tagged(part):
+            return False
+        with suppress(UnicodeDecodeError):
+            if self._kind == zmq.SUB and str(part, "utf-8").isprintable():
+                return True
+        return len(part) % SAMPLE_BYTES != 0
+
+    def _follow_rate(self, tagged_hz: float | None) -> None:
+        """A resampler passes an rx_rate tag on unchanged, so the user is told what rests on one."""
+        if tagged_hz and tagged_hz != self.tagged_rate_hz:
+            self.tagged_rate_hz = tagged_hz
+            tag = f"an rx_rate tag on {self._address} states {tagged_hz:.10g} S/s"
+            if self._follows_tags:
+                self.info = replace(self.info, sample_rate_hz=tagged_hz)
+                self._warn(f"{tag}, which is taken; if the flowgraph resamples after that tag, give --sample-rate")
+            elif tagged_hz != self.info.sample_rate_hz:
+                self._warn(f"{tag}; using --sample-rate {self.info.sample_rate_hz:.10g}")
         elif not self._rate_is_known:
             self._warn(f"{self._address} states no rate; assuming {self.info.sample_rate_hz:.10g} S/s (--sample-rate)")
         self._rate_is_known = True
+
+    def _place(self, message: Message) -> Block:
+        samples = np.frombuffer(message.samples, "<c8")
+        self._follow_rate(message.sample_rate_hz)
         if message.offset is not None:
             skipped = 0 if self._next_offset is None else message.offset - self._next_offset
             if 0 <= skipped < 2**40:
@@ -107,35 +132,66 @@ class GnuRadioSource:
 class GnuRadioSink:
     """PUSH and REP wait for their reader. PUB waits for its first subscriber, and then drops what is not taken."""
 
-    def __init__(self, address: str) -> None:
-        self._kind, place = _split(address, _SINKS, "an output")
-        queued = 1 if self._kind == zmq.PUSH else _QUEUED_MESSAGES  # at its limit a REP would drop the reply
-        self._socket = open_socket(self._kind, place, bind=True, sndhwm=queued, maxmsgsize=1 << 16)
+    def __init__(self, address: str, warn: Warn = lambda message: None) -> None:
+        kind, place = _split(address, _SINKS, "an output")
+        self._address, self._warn = address, warn
+        self._send, options = {
+            zmq.PUSH: (self._push, {"sndhwm": 1}),
+            zmq.XPUB: (self._publish, {"sndhwm": _QUEUED_MESSAGES, "sndtimeo": 0, "xpub_nodrop": 1}),
+            zmq.ROUTER: (self._reply, {"sndhwm": 1, "router_mandatory": 1}),
+        }[kind]
+        self._outlet = Outlet(kind, place, address, warn, None, maxmsgsize=_MAX_REQUEST_BYTES, **options)
         self._subscribed = False
+        self._joins_at_request = 0
 
     def write(self, block: Block) -> None:
         samples = np.ascontiguousarray(block.samples, "<c8")
         while len(samples):
-            count = self._wanted_samples()
-            self._socket.send(samples[:count].tobytes())
-            samples = samples[count:]
+            samples = samples[self._send(samples[:_MESSAGE_SAMPLES]) :]
 
     def close(self) -> None:
-        """Gives the last message time to leave: the socket is gone once it has."""
-        if not self._socket.closed:
-            with self._socket.get_monitor_socket(zmq.EVENT_MONITOR_STOPPED) as watcher:
-                self._socket.close(linger=_LINGER_MS)
-                watcher.poll(_LINGER_MS)
+        self._outlet.close()
 
-    def _wanted_samples(self) -> int:
-        if self._kind == zmq.REP:
-            request = self._socket.recv_multipart()[0]
-            if len(request) == _REQUEST.size:  # srsRAN's single byte means any number
-                return min(_REQUEST.unpack(request)[0], _MESSAGE_SAMPLES)
-        while self._kind == zmq.XPUB and (not self._subscribed or self._socket.poll(0)):
-            self._socket.recv()
+    # Each of these gives the number of samples that it has sent.
+
+    def _push(self, samples: np.ndarray) -> int:
+        self._outlet.wait_for_room()
+        return len(samples) if self._outlet.try_send(samples.data) else 0
+
+    def _publish(self, samples: np.ndarray) -> int:
+        while self._outlet.receive(wait=not self._subscribed):
             self._subscribed = True
-        return _MESSAGE_SAMPLES
+        if self._subscribed and not self._outlet.try_send(samples.data):
+            self._warn(f"a subscriber on {self._address} is too slow, and loses samples; gr-push+ would wait for it")
+            self._outlet.socket.xpub_nodrop = 0
+            return 0
+        return len(samples) if self._subscribed else 0
+
+    def _reply(self, samples: np.ndarray) -> int:
+        *envelope, request = self._next_request()
+        if len(request) == _REQUEST.size:  # srsRAN's single byte means any number
+            samples = samples[: _REQUEST.unpack(request)[0]]
+        try:
+            self._outlet.send(*envelope, samples.data)
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            return 0  # whoever asked has gone, so the samples are kept for the next
+        return len(samples)
+
+    def _next_request(self) -> list[bytes]:
+        outlet, due = self._outlet, time.monotonic() + _REQUEST_WAIT_S
+        while not (request := outlet.receive(wait=True)):
+            if not outlet.readers or outlet.joins == self._joins_at_request:
+                due = time.monotonic() + _REQUEST_WAIT_S
+            elif time.monotonic() > due:
+                self._joins_at_request = outlet.joins
+                self._warn(
+                    f"the reader on {self._address} asks for nothing; a REQ Source never repeats a request that an "
+                    "earlier sender left open, so restart the flowgraph, or use gr-push+ and a PULL Source"
+                )
+        self._joins_at_request = outlet.joins
+        return request
 
 
 def open_source(
@@ -146,10 +202,10 @@ def open_source(
 
 
 def open_sink(address: str, warn: Warn) -> GnuRadioSink:
-    return GnuRadioSink(address)
+    return GnuRadioSink(address, warn)
 
 
-def _split(address: str, kinds: dict[str, zmq.SocketType], role: str) -> tuple[int, str]:
+def _split(address: str, kinds: dict[str, zmq.SocketType], role: str) -> tuple[zmq.SocketType, str]:
     scheme, _, place = address.partition("+")
     if scheme.lower() not in kinds:
         raise UsageError(f"{address} is not {role}; begin it with {', '.join(f'{kind}+' for kind in kinds)}")

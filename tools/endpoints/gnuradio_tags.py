@@ -27,10 +27,15 @@ class Message:
     sample_rate_hz: float | None = None
 
 
+def is_tagged(data: bytes | memoryview) -> bool:
+    """Whether the bytes begin like a header."""
+    return data[: len(_MAGIC)] == _MAGIC and len(data) >= _HEADER.size
+
+
 def parse_message(data: bytes) -> Message:
     """Find the samples, with or without a header. Raises ValueError with the likely cause."""
     problem = f"{len(data)} bytes are not a whole number of complex64 samples; set the block's type to complex"
-    if data.startswith(_MAGIC) and len(data) >= _HEADER.size:
+    if is_tagged(data):
         try:
             return _parse_tagged(data)
         except ValueError as error:

@@ -2,15 +2,20 @@
 
 import math
 import socket as system_socket
-import struct
+import stat
 import sys
 import time
-from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import zmq
 
 from ..errors import UsageError
+
+# A quiet TCP peer is probed after the idle time, and given up when that many probes in a row go unanswered.
+KEEPALIVE = {"tcp_keepalive_idle": 5, "tcp_keepalive_intvl": 2, "tcp_keepalive_cnt": 3}
+_CONNECT_TIMEOUT_MS = 5000  # the system would leave up to a minute between its tries
+_LISTENER_WAIT_S = 0.2
 
 _reserved_ports: list[system_socket.socket] = []
 
@@ -26,9 +31,10 @@ def resolve(address: str) -> str:
 
 
 def new_socket(kind: int, context: zmq.Context[Any] | None = None, /, **options: int) -> zmq.Socket[Any]:
-    """`options` are ZeroMQ's, in lower case. Unless they say otherwise, closing never waits."""
+    """`options` are ZeroMQ's, in lower case. Unless they say otherwise, closing never waits and dead peers go."""
     socket = (context or zmq.Context.instance()).socket(kind)
-    for name, value in ({"linger": 0} | options).items():
+    defaults = {"linger": 0, "connect_timeout": _CONNECT_TIMEOUT_MS, "tcp_keepalive": 1, **KEEPALIVE}
+    for name, value in (defaults | options).items():
         setattr(socket, name, value)
     return socket
 
@@ -36,10 +42,13 @@ def new_socket(kind: int, context: zmq.Context[Any] | None = None, /, **options:
 def attach(socket: zmq.Socket[Any], address: str, bind: bool) -> None:
     endpoint = resolve(address)
     try:
-        if bind and endpoint.startswith("ipc://") and _has_listener(endpoint.removeprefix("ipc://")):
-            raise zmq.ZMQError(zmq.EADDRINUSE)
+        if endpoint.startswith("ipc://"):
+            _check_ipc_path(endpoint, bind)
         socket.ipv6 = "[" in endpoint
         (socket.bind if bind else socket.connect)(endpoint)
+    except UsageError:
+        socket.close()
+        raise
     except zmq.ZMQError as error:
         socket.close()
         if error.errno == zmq.EADDRINUSE:
@@ -78,26 +87,34 @@ def free_addresses(count: int) -> list[str]:
     return addresses
 
 
-class Events:
-    """What happens to a socket's connections."""
-
-    def __init__(self, socket: zmq.Socket[Any], mask: int) -> None:
-        address = f"inproc://events-{id(self)}"
-        socket.monitor(address, mask)
-        self.socket = new_socket(zmq.PAIR, socket.context, rcvhwm=0)  # a full queue would stall ZeroMQ's thread
-        self.socket.connect(address)
-
-    def __iter__(self) -> Iterator[tuple[int, int]]:
-        """The events so far, each with its value (for a connection, its file descriptor)."""
-        while self.socket.poll(0):
-            yield struct.unpack("=HI", self.socket.recv_multipart()[0])
+def plain_socket(endpoint: str, timeout_s: float) -> system_socket.socket:
+    """A connection to a resolved address that does not go through ZeroMQ. Raises OSError."""
+    scheme, _, place = endpoint.partition("://")
+    if scheme == "tcp":
+        host, _, port = place.rpartition(":")
+        return system_socket.create_connection((host.strip("[]"), int(port)), timeout_s)
+    with system_socket.socket(system_socket.AF_UNIX) as connection:
+        connection.settimeout(timeout_s)
+        connection.connect(f"\0{place[1:]}" if place.startswith("@") else place)
+        return connection.dup()
 
 
-def _has_listener(path: str) -> bool:
-    """ZeroMQ would take a live ipc path over in silence."""
-    with system_socket.socket(system_socket.AF_UNIX) as probe:
-        probe.settimeout(0.2)
+def _check_ipc_path(endpoint: str, bind: bool) -> None:
+    """To bind, ZeroMQ deletes whatever has the path. That is right only for a socket that its program left behind."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    if not hasattr(system_socket, "AF_UNIX"):
+        raise UsageError(f"{endpoint} needs Unix sockets, which this system lacks; use tcp://127.0.0.1:PORT")
+    try:
+        mode = path.stat(follow_symlinks=not bind).st_mode
+    except OSError:
+        return
+    if not stat.S_ISSOCK(mode):
+        raise UsageError(f"{path} exists and is not a socket; give ipc:// another path, or leave ipc:// out for a file")
+    if bind:
         try:
-            return probe.connect_ex(path) == 0
+            plain_socket(endpoint, _LISTENER_WAIT_S).close()
+        except ConnectionRefusedError:
+            return
         except OSError:
-            return False
+            pass  # its program is busy, or takes datagrams, or is another user's
+        raise zmq.ZMQError(zmq.EADDRINUSE)

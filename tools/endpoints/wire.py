@@ -15,7 +15,7 @@ from .base import MAX_SAMPLE_RATE_HZ, Block, StreamInfo
 VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 25
 MAX_HEADER_BYTES = 1 << 17
-END = (msgpack.packb({"version": VERSION, "end": True}), b"")
+END = msgpack.packb({"version": VERSION, "end": True})
 _SAMPLE = np.dtype("<c8")
 _GNU_RADIO_TAGS = b"\xf0\x5f\x01"
 
@@ -73,12 +73,18 @@ def unpack(parts: Sequence[bytes | memoryview]) -> tuple[Block | None, bool]:
     return Block(samples, header.index, info, tuple(sorted(header.marks))), header.end
 
 
-def _read_header(parts: Sequence[bytes | memoryview]) -> _Header:
+def header_fields(part: bytes | memoryview) -> dict[str, Any] | None:
+    """What the part holds, if it is a header of ours in any version."""
     try:
-        fields = msgpack.unpackb(parts[0]) if len(parts[0]) <= MAX_HEADER_BYTES else None
+        fields = msgpack.unpackb(part) if len(part) <= MAX_HEADER_BYTES else None
     except (ValueError, TypeError):
-        fields = None
-    if not isinstance(fields, dict) or "version" not in fields:
+        return None
+    return fields if isinstance(fields, dict) and "version" in fields else None
+
+
+def _read_header(parts: Sequence[bytes | memoryview]) -> _Header:
+    fields = header_fields(parts[0])
+    if fields is None:
         last = parts[-1]
         if last[:3] == _GNU_RADIO_TAGS or (len(parts) == 1 and len(last) and len(last) % _SAMPLE.itemsize == 0):
             raise JunkError("a message looks like raw GNU Radio samples; read those with gr-pull+ before the address")
