@@ -83,4 +83,9 @@ def test_any_accepted_waveform_is_received(settings):
         waveform = modem.Waveform(**settings)
     except ValueError:
         reject()
-    assert rates(waveform, ["turbo"], 8, model="awgn", snr_db=25)["turbo"][0] < 0.2
+    found = rates(waveform, ["turbo", "perfect"], 8, model="awgn", snr_db=25)
+    assert found["perfect"][1] == 0
+    assert found["turbo"][0] < 0.2
+    # A superimposed pilot needs enough cells to average the data out.
+    drowns_its_pilot = waveform.pilot == "superimposed" and waveform.cells < 256
+    assert found["turbo"][1] == 0 or drowns_its_pilot

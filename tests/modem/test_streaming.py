@@ -1,5 +1,7 @@
 """Transmitter to receiver, with the receiver's own sync."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ import modem
 from tests.modem.air import DEFAULT, good, noise, pattern, raw_ber, receive, through
 
 FRAME = DEFAULT.frame_samples
+SMALL = modem.Waveform(grid="24x16", modulation="qpsk")
 
 
 def outcome(frames):
@@ -28,6 +31,46 @@ def test_frames_do_not_depend_on_cuts_or_workers(faded, cuts, workers):
     frames = [frame for piece in np.split(samples, sorted(cuts)) for frame in receiver.process(piece)]
     assert len(expected) == 24
     assert outcome(frames + receiver.flush()) == expected
+
+
+class LateJobs:
+    """Stands for workers that are always behind: a job is done only when its result is asked for."""
+
+    def __init__(self):
+        self.submitted = self.in_work = self.most_in_work = 0
+
+    def submit(self, job, *arguments):
+        self.submitted += 1
+        self.in_work += 1
+        self.most_in_work = max(self.most_in_work, self.in_work)
+
+        def result():
+            self.in_work -= 1
+            return job(*arguments)
+
+        return SimpleNamespace(done=lambda: False, result=result)
+
+
+@pytest.fixture(scope="module")
+def long_run():
+    """More frames than two workers' backlog holds. Some fail, so that their order matters to what is reported."""
+    samples = through(SMALL, pattern(SMALL, 500), snr_db=9)
+    expected = outcome(receive(SMALL, samples, "wiener"))
+    assert len(expected) > 480 > sum(ok for _, ok, *_ in expected) > 250
+    return samples, expected
+
+
+@pytest.mark.parametrize("is_behind", [False, True])
+@pytest.mark.parametrize(("pieces", "wait"), [(1, True), (40, False)])
+def test_workers_with_a_backlog_lose_and_reorder_nothing(long_run, monkeypatch, pieces, wait, is_behind):
+    (samples, expected), jobs = long_run, LateJobs()
+    if is_behind:
+        monkeypatch.setattr("modem.receiver.ThreadPoolExecutor", lambda workers: jobs)
+    receiver = modem.Receiver(SMALL, "wiener", workers=2)
+    frames = [frame for piece in np.array_split(samples, pieces) for frame in receiver.process(piece, wait=wait)]
+    assert not wait or len(frames) > len(expected) - 5
+    assert outcome(frames + receiver.flush()) == expected
+    assert not is_behind or 2 < jobs.most_in_work <= 4 < jobs.submitted
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=4).filter(sum))
