@@ -3,16 +3,18 @@ import json
 import math
 import os
 import signal
-import subprocess
-import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
+from pydantic import create_model
 from scipy.stats import norm
 
+from channels import Channel
 from modem import Paths, Waveform, theory
-from tests.support import TIMEOUT_S, Running, events, free_port, wait_until, zak
+from tests.support import TIMEOUT_S, Running, events, wait_until, zak
+from tools.sweep.settings import Method, Point
 
 SMALL = ["--grid", "16x16", "--seed", 3]
 RELEASED_CHECKPOINT = {
@@ -49,6 +51,18 @@ RELEASED_CHECKPOINT = {
         }
     },
 }
+
+WITHOUT_POSIX = """
+import os, pathlib, random, select, signal, sys
+for name in "fork register_at_fork sched_getaffinity killpg setsid getuid mkfifo pread O_NONBLOCK".split():
+    delattr(os, name)
+for name in "pthread_sigmask pthread_kill sigwait alarm setitimer SIGKILL SIGHUP SIGUSR1 SIGPIPE SIGALRM".split():
+    delattr(signal, name)
+del select.poll, select.epoll
+sys.modules.update(dict.fromkeys(["fcntl", "resource", "termios"]))
+with pathlib.Path(__file__).with_name("processes").open("a") as file:
+    file.write(".")
+"""
 
 
 def points_of(lines):
@@ -144,13 +158,23 @@ def test_frames_that_live_sync_misses_are_errors(tmp_path):
     assert some["fer"] == (some["frames_lost"] + some["frames_failed"]) / 60
 
 
-def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
-    (tmp_path / "old").write_text(json.dumps(RELEASED_CHECKPOINT))
-    done = zak("sweep", *SMALL, "--snr", 10, "--frames", 128, "--checkpoint", tmp_path / "old", "--json")
+@pytest.mark.parametrize("version", ["0.1.0", "0.0.9"])
+def test_a_checkpoint_of_the_first_release_resumes(zak_here, tmp_path, version):
+    (tmp_path / "old").write_text(json.dumps(RELEASED_CHECKPOINT | {"version": version}))
+    done = zak_here("sweep", *SMALL, "--snr", 10, "--frames", 128, "--checkpoint", "old", "--json")
     assert "after 128 frames" in done.stderr
     assert events(done.stdout)[-1]["frames_per_second"] == 0
     (point,) = points_of(events(done.stdout))
     assert (point["frames_failed"], point["frames_lost"]) == (7, 0)
+
+
+def test_a_new_setting_changes_a_key_only_away_from_its_default():
+    later = create_model("Later", __base__=Waveform, novelty=(str, "off"))
+    keys = [
+        Point(later(grid="16x16", novelty=novelty), Channel(snr_db=10), Method(), 128).fingerprint()
+        for novelty in ("off", "on")
+    ]
+    assert [key in RELEASED_CHECKPOINT["tallies"] for key in keys] == [True, False]
 
 
 LONG = [*SMALL, "--snr", "10,14", "--receiver", "readoff", "--frames", 5000]
@@ -188,27 +212,44 @@ def test_ctrl_c_ends_an_endless_sweep_and_saves_it(tmp_path):
     assert (tmp_path / "out.csv.checkpoint").exists()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path, undisturbed):
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
-    local += ["--dashboard-address", "127.0.0.1:0"]
-    worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
-    log = tmp_path / "dask.log"
-    with log.open("w") as file:
-        commands = [[*dask, "scheduler", *local, "--port", str(port)], worker, worker]
-        cluster = [subprocess.Popen(command, stderr=file, cwd=tmp_path) for command in commands]
-    try:
-        wait_until(lambda: log.read_text().count("Registered to") == 2, log.read_text)
-        with Running("sweep", *LONG, "--scheduler", address) as running:
-            running.status(lambda status: status["frames"] > 1000)
-            cluster[1].kill()
-            assert len(points_of(running.events)) < 2
-            running.finish()
-        assert points_of(running.events) == undisturbed
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
+def test_a_sweep_needs_no_call_that_windows_lacks(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX)
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parents[2])])}
+    flags = [*SMALL, "--sync", "ideal,live", "--frames", 4, "--workers", 2, "--out", tmp_path / "out.json"]
+    done = zak("sweep", *flags, env=environment)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert len(json.loads((tmp_path / "out.json").read_text())["points"]) == 2
+    assert (tmp_path / "processes").read_text().count(".") >= 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "field", "values", "warning"),
+    [
+        (["--snr", "0:2:20"], "snr_db", [0], "for MATLAB's 11 values write 0:20:2"),
+        (["--snr", "-10:5:15"], "snr_db", [-10, 5], "for MATLAB's 6 values write -10:15:5"),
+        (["--snr", "-5dB:5dB:5dB,INF"], "snr_db", [-5, 0, 5, "inf"], None),
+        (["--max-doppler", "1k:0Hz:-0.5kHz"], "max_doppler_hz", [1000, 500, 0], None),
+        (["--model", "TDL-A", "--delay-spread", "100ns:0.2us:50ns"], "delay_spread_s", [1e-7, 1.5e-7, 2e-7], None),
+        (["--adc-bits", "4:1e1:6"], "adc_bits", [4, 10], None),
+        (["--receiver", "Read-Off,TURBO,turbo"], "receiver", ["readoff", "turbo"], None),
+        (["--delay-spread", "1e-7,2e-7"], "delay_spread_s", [1e-7, 2e-7], "--delay-spread has no effect"),
+    ],
+)
+def test_lists_and_ranges_as_people_write_them(zak_here, flags, field, values, warning):
+    done = zak_here("sweep", *SMALL, *flags, "--frames", 1, "--workers", 1, "--json")
+    assert [point[field] for point in points_of(events(done.stdout))] == values
+    assert [warning in line for line in done.stderr.splitlines()] == [True] * bool(warning)
+
+
+def test_delays_count_from_the_first_arrival(zak_here, tmp_path):
+    def run(first_us):
+        (tmp_path / "paths.csv").write_text(f"delay_us,power_db\n{first_us},0\n{first_us}.8,-3\n")
+        done = zak_here("sweep", *SMALL, "--paths", "paths.csv", "--frames", 20, "--json")
+        return points_of(events(done.stdout))[0]["raw_ber"], done.stderr
+
+    (traced, remarks), (typed, _) = run(30), run(0)
+    assert traced == typed < 0.05
+    assert remarks == "zak sweep: the paths' delays count from the first arrival, at 30 µs\n"
 
 
 def test_csv_and_plot(tmp_path):

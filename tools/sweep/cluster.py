@@ -24,7 +24,8 @@ def cluster_pool(address: str, warn: Callable[[str], None]) -> Iterator[Pool]:
         import distributed
     except ImportError:
         raise UsageError("--scheduler needs Dask; install it with pip install 'zak-modem[cluster]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for logger in ("distributed", "distributed.client"):  # they print tracebacks of what gets one line here
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError):

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 import modem
 from channels import Channel
 from modem import Waveform
+from modem.plugins import PART_NAME
 
 from ..errors import UsageError
 from ..guard import guard_s
@@ -77,7 +78,8 @@ def make_points(lists: Lists, length: Length, profile: "Profile | None", warn: W
     lists = {name: [_as_part(name, value) for value in lists[name]] for name in sorted(lists, key="snr_db".__eq__)}
     waveforms = [build(Waveform, values) for values in _combinations(Waveform, lists)]
     channels = [build(Channel, values) for values in _combinations(Channel, lists)]
-    methods = [_method(values) for values in _combinations(Method, lists)]
+    named = {name: named_estimator(name) for name in lists.get("receiver", ()) if PART_NAME.fullmatch(str(name))}
+    methods = [_method(values, named) for values in _combinations(Method, lists)]
     profiles = {waveform: profile and _within_reach(profile, waveform, warn) for waveform in waveforms}
     points = (
         Point(waveform, channel, method, length.max_frames, length.max_errors, profiles[waveform], *parts)
@@ -100,12 +102,11 @@ def _as_part(name: str, value: Any) -> Any:
     return own_object(value)
 
 
-def _method(values: Mapping[str, Any]) -> tuple[Method, Part | None, Part | None]:
+def _method(values: Mapping[str, Any], named: Mapping[str, Part]) -> tuple[Method, Part | None, Part | None]:
     """The method, and the user's estimator and code if it has any."""
     parts = {name: value for name, value in values.items() if isinstance(value, Part)}
     method = build(Method, {name: value for name, value in values.items() if name not in parts})
-    estimator = named_estimator(method.receiver) if ":" in method.receiver else parts.get("receiver")
-    return method, estimator, parts.get("codec")
+    return method, parts.get("receiver") or named.get(method.receiver), parts.get("codec")
 
 
 def _within_reach(profile: "Profile", waveform: Waveform, warn: Warn) -> "Profile":

@@ -1,7 +1,9 @@
 """A user's estimator or code in a sweep: what identifies it, how it reaches a worker, and how its errors come back."""
 
 import hashlib
+import io
 import linecache
+import marshal
 import pickle
 import sys
 import traceback
@@ -10,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -25,34 +28,43 @@ class PartError(RuntimeError):
     """The traceback of an error in a user's part, as text: a worker may be unable to send the exception itself."""
 
 
+class _Pickler(cloudpickle.Pickler):
+    """cloudpickle drops the file names of code, which a traceback needs."""
+
+    def reducer_override(self, obj: object) -> Any:
+        return (marshal.loads, (marshal.dumps(obj),)) if isinstance(obj, CodeType) else super().reducer_override(obj)
+
+
 @dataclass(frozen=True)
 class Part:
-    """Two parts are equal only if they give the same counts."""
+    """An estimator or a code for one sweep."""
 
     name: str  # in the results
-    key: str
+    key: str  # in checkpoints
     is_named: bool  # by MODULE:CLASS, so that its source is all there is to it
     make: Callable[[], Any] = field(compare=False)
+    # Each sweep makes its part afresh, since a file that it reads may have changed while a worker lived on.
+    run: uuid.UUID = field(default_factory=uuid.uuid4)
 
     def by_value(self) -> "Part":
         """The part for a process that cannot import it. A named one travels as its class, and is made there."""
         own = instance(self)
         kind: Any = type(own)
         sources = own_sources(kind, self.name.partition(":")[0] if self.is_named else kind.__module__)
-        registered = cloudpickle.list_registry_pickle_by_value()
+        packed, registered = io.BytesIO(), cloudpickle.list_registry_pickle_by_value()
         loaded = [name for name in sources if getattr(sys.modules.get(name), "__file__", None) == sources[name].path]
         modules = [sys.modules[name] for name in loaded if name not in registered]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            packed = cloudpickle.dumps(kind if self.is_named else partial(_itself, own))
+            _Pickler(packed).dump(kind if self.is_named else partial(_itself, own))
         except Exception as error:
             remedy = "create that in __init__" if self.is_named else "name the class as MODULE:CLASS, or use one worker"
             raise UsageError(f"{self.name} cannot be sent to the workers: {error}; {remedy}") from None
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
-        return replace(self, make=partial(_unpack, self.name, packed, list(sources.values())))
+        return replace(self, make=partial(_unpack, self.name, packed.getvalue(), list(sources.values())))
 
 
 @lru_cache(maxsize=64)
