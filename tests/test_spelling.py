@@ -25,7 +25,7 @@ def read(name, typed):
 @pytest.mark.parametrize(
     ("name", "spellings", "value"),
     [
-        ("modulation", "QPSK|4-QAM| qpsk ", "qpsk"),
+        ("modulation", "QPSK|ｑｐｓｋ|4-QAM| qpsk ", "qpsk"),
         ("modulation", "16-QAM|16_qam|QAM16|QAM-16|16 QAM", "16qam"),
         ("model", "Veh-A|VehA|veh_a|Vehicular A", "veh-a"),
         ("pulse", "GS|Gaussian-sinc", "gs"),

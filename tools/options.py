@@ -4,6 +4,7 @@ import argparse
 import difflib
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -20,7 +21,7 @@ from modem.schemes.zak.pilots import PILOTS
 from . import spelling
 from .errors import UsageError
 from .no_effect import idle_settings, without_refused
-from .report import remark
+from .report import encodable, remark
 from .textfiles import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -55,6 +56,10 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
 
+    def print_help(self, file: Any = None) -> None:
+        stream = file or sys.stdout
+        stream.write(encodable(self.format_help(), stream))
+
     def flags(self) -> dict[str, argparse.Action]:
         """Each long flag, without its dashes."""
         return {name[2:]: action for name, action in self._option_string_actions.items() if name.startswith("--")}
@@ -88,7 +93,7 @@ class Parser(argparse.ArgumentParser):
             if value and action and self._is_unit(action.dest, value, word):
                 words[-1] += word
             elif spelt := _FLAG.fullmatch(word):
-                name = _known_flag(spelt["name"], flags)
+                name = known_flag(spelt["name"], flags)
                 words.append(f"--{name}{spelt['value'] or ''}" if name else word)
             else:
                 words.append(word)
@@ -119,7 +124,7 @@ class Parser(argparse.ArgumentParser):
             remark(f"--{flag_name(name)} has no effect: {reason}")
 
 
-def _known_flag(typed: str, flags: Collection[str]) -> str | None:
+def known_flag(typed: str, flags: Collection[str]) -> str | None:
     """The flag that a flag or key spells: in any case, with any hyphens or underscores, and with its field's unit."""
     words = re.sub(r"[\W_]+", "_", typed.strip("- ")).lower()
     letters = {flag.replace("-", ""): flag for flag in flags}
@@ -235,7 +240,10 @@ def _refusal(name: str, typed: Any, reason: str) -> UsageError:
 
 def read_config(path: Path) -> dict[str, Any]:
     """A TOML file. A value that lacks its quotes, as in snr = 20dB or pulse = gs, is read as if it had them."""
-    text = read_text(path)
+    code_pages: list[str] = []
+    text = read_text(path, code_pages.append)
+    if code_pages and (line := re.search(r"^[^#\n]*[^\0-\x7f].*", text, re.MULTILINE)):
+        remark(f"{path} is not UTF-8, so it is read as {code_pages[0]}; check {line[0][:60]!r}, or save it as UTF-8")
     try:
         with suppress(tomllib.TOMLDecodeError):
             return tomllib.loads(text)
@@ -273,9 +281,9 @@ def apply_config(
             entries += table.items()
     values = {}
     for key, value in entries:
-        if flag := _known_flag(key, flags):
+        if flag := known_flag(key, flags):
             values[flags[flag]] = _as_flag_value(flag, value, flags[flag])
-        elif not _known_flag(key, known):
+        elif not known_flag(key, known):
             raise UsageError(f"{args.config}: unknown key {key!r}{suggestion(key.lower(), {*flags, *known})}")
     for action, value in values.items():
         if getattr(args, action.dest, action.default) == action.default:

@@ -57,7 +57,7 @@ class Reporter:
     def _print(self, stream: TextIO, line: str) -> None:
         with self._lock:
             try:
-                stream.write(line + "\n")
+                stream.write(encodable(line, stream) + "\n")
                 stream.flush()
             except BrokenPipeError:
                 self.reader_gone |= stream is self.results
@@ -70,6 +70,12 @@ def remark(message: str) -> None:
         Reporter.current.warn(message)
     else:
         Reporter.unsaid.append(message)
+
+
+def encodable(text: str, stream: TextIO) -> str:
+    """The text with ? for what the stream's encoding lacks, as a Windows pipe lacks Greek."""
+    encoding = stream.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def one_line(text: str) -> str:

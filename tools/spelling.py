@@ -32,6 +32,11 @@ _RADIAN_DEG = Decimal(math.degrees(1))
 
 SECONDS = Unit(dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1), _SMALL, "a time, such as 5us or 5e-6")
 HERTZ = Unit(_HERTZ, _LARGE, "a frequency, such as 15kHz or 15e3")
+SAMPLE_RATE = Unit(
+    _HERTZ | dict.fromkeys(["s/s", "sa/s", "sps", "samples/s"], 1),
+    _LARGE | {"m": 6},  # no radio takes a sample every few minutes
+    "a sample rate, such as 2.4M or 2.4MS/s",
+)
 DECIBELS = Unit({"db": 1, "dbc": 1}, {}, "a ratio in decibels, such as 20dB or 20")
 DEGREES = Unit(
     dict.fromkeys(["deg", "degree", "degrees", "°", "º"], 1) | dict.fromkeys(["rad", "radian", "radians"], _RADIAN_DEG),
@@ -39,11 +44,7 @@ DEGREES = Unit(
     "an angle, such as 5deg or 0.1rad",
 )
 _UNITS = {  # by the end of a field's name; the first that fits counts
-    "sample_rate_hz": Unit(
-        _HERTZ | dict.fromkeys(["s/s", "sa/s", "sps", "samples/s"], 1),
-        _LARGE | {"m": 6},  # no radio takes a sample every few minutes
-        "a sample rate, such as 2.4M or 2.4MS/s",
-    ),
+    "sample_rate_hz": SAMPLE_RATE,
     "_hz_per_s": Unit({"hz/s": 1, "hz/sec": 1}, _LARGE, "a drift, such as 50Hz/s or 2k"),
     "rate_hz": Unit(_HERTZ | {"/s": 1}, _LARGE, "a rate, such as 2Hz or 2/s"),
     "_hz": HERTZ,
@@ -56,7 +57,8 @@ _FACTOR = Unit({"%": Decimal("0.01")}, _SMALL | _LARGE, "a plain number, such as
 _QUANTITY = re.compile(
     r"([-+]?(?:(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?|inf(?:inity)?|nan))\s*(.*)", re.I | re.S | re.A
 )
-_SIGNS = TYPOGRAPHY | str.maketrans({"–": "-", "∞": "inf"})
+_FULL_WIDTH = {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
+_SIGNS = TYPOGRAPHY | _FULL_WIDTH | str.maketrans({"–": "-", "∞": "inf"})
 _OTHER_NAMES = {
     "gs": ["gaussian-sinc", "gauss-sinc"],
     "gaussian": ["gauss"],
@@ -73,11 +75,9 @@ def read_value(name: str, field: FieldInfo, typed: Any) -> Any:
 
     A number with a wrong or ambiguous unit raises ValueError, whose message says what to write.
     """
-    if not isinstance(typed, str):
-        return typed
-    if names := choices(name, field):
-        return read_name(typed, names)
-    if not is_number(field):
+    if isinstance(typed, str | int | float) and (names := choices(name, field)):
+        return read_name(str(typed), names)
+    if not (isinstance(typed, str) and is_number(field)):
         return typed
     number = read_number(name, field, typed)
     if not is_count(field):
@@ -127,8 +127,9 @@ def read_name(typed: str, names: Collection[str]) -> str:
     """The one name that `typed` spells, in any case and with any hyphens; otherwise `typed` itself."""
     if typed in names or ":" in typed:  # MODULE:CLASS is the user's own
         return typed
-    spelt = [name for name in names if _letters(typed) in map(_letters, [name, *_OTHER_NAMES.get(name, [])])]
-    spelt = spelt or [name for name in names if _is_rate(typed.strip(), name, names)]
+    text = typed.translate(_SIGNS).strip()
+    spelt = [name for name in names if _letters(text) in map(_letters, [name, *_OTHER_NAMES.get(name, [])])]
+    spelt = spelt or [name for name in names if _is_rate(text, name, names)]
     return spelt[0] if len(spelt) == 1 else typed
 
 

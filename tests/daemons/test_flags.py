@@ -1,3 +1,4 @@
+import io
 import re
 import socket
 
@@ -7,6 +8,7 @@ from tests.support import summary, zak
 from tools.cli import make_parser
 from tools.errors import UsageError
 from tools.options import apply_config, read_config
+from tools.report import Reporter
 
 
 @pytest.mark.parametrize(
@@ -109,3 +111,18 @@ def test_help_offers_what_only_sweeps_take_only_in_sweeps(command):
     offered = ",".join(re.findall(r"\{(.*?)\}", make_parser(command).format_help())).split(",")
     assert "superimposed" in offered
     assert ("perfect" in offered, "exclusive" in offered) == (command == "sweep",) * 2
+
+
+@pytest.mark.parametrize(("text", "warnings"), [('out = "café.cf32"', 1), ('out = "cafe.cf32" # café', 0)])
+def test_a_guessed_code_page_gets_a_warning_where_it_matters(text, warnings, tmp_path, remarks):
+    (tmp_path / "x.toml").write_text(text, "cp1252")
+    assert read_config(tmp_path / "x.toml") == {"out": text.split('"')[1]}
+    assert len(remarks) == warnings
+
+
+def test_help_and_results_reach_a_stream_that_lacks_greek(monkeypatch):
+    monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    make_parser("tx").print_help()
+    Reporter("tx", as_json=False).event("summary", {}, "τ = 5 µs")
+    assert b"--delay-shape" in stream.buffer.getvalue()
+    assert stream.buffer.getvalue().splitlines()[-1] == "? = 5 µs".encode("cp1252")

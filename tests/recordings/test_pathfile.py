@@ -19,6 +19,9 @@ PLAIN = "delay_s,power_db,doppler_hz\n0,0,\n1.5e-6,-10,-410.5\n"
         ("sep=;\nDelay and power, Café\n\nDelay (µs);Power [dB];Doppler\n0;0;\n1,5;-10;-410,5\n;;\n", "cp1252"),
         ('tap,"Doppler, kHz",gain_db,delay_ns\n1,,0,0\n2,"-0,4105",−10,1500\n', "utf-8"),
         ("delay,power_db,doppler,Remarks\n(us),dB,Hz,\n0,0,,direct\n1.5,-10,-410.5,a hill\n", "ascii"),
+        ('"Delay\n(us)",power_db,doppler,note\n0,0,,"the direct\npath"\n1.5,-10,-410.5,\n', "ascii"),
+        ("タップ,delay (μs),power_db,doppler\n直接,0,0,\n表,1.5,-10,-410.5\n", "cp932"),
+        (f"```csv\n{PLAIN}```\n", "ascii"),
         ("# delay_us  power_db  doppler_hz\n0 0\n# an echo\n1.5   -10   -410.5", "ascii"),
     ],
 )
@@ -44,6 +47,7 @@ def test_every_way_of_saving_gives_the_same_paths(tmp_path, text, encoding):
         ("delay_km,power_db\n0,0\n", "unknown unit"),
         ("delay,power\n310,0\n", "delay of 310 s"),
         ("0,0\n1,2\n", "write the header"),
+        ('delay_us,power_db,note\n0,0,"a\nb"\n1,x\n', "'x' on line 4"),
         ("", "no table"),
         ("delay_us,gain_linear\n0,1\n", "amplitudes or powers"),
         ("delay_us,amplitude\n0,0\n1,-3\n", "negative values"),
@@ -90,6 +94,8 @@ def read(tmp_path):
         ("Path number,1,2\nDelay (µs),0,1.09\nRelative power (dB),0,-20\n", ""),
         ("Delay (nsec) 0 1090\nPower (dB) 0 -20\n", ""),
         ("PathDelays,AveragePathGains\n0,0\n1.09e-6,-20\n", ""),
+        ('delay_ns,power_db\n0,0\n"1,090.0",-20\n', ""),
+        ("delay_ns;power_db\n0;0\n1.090,0;-20\n", ""),
         ("delay,power\n0 ns,0 dB\n1.09 µs,-20 dB\n", ""),
         ("delay_us,power_dbm\n0,-71\n1.09,-91\n", ""),
         ("delay_us,Path loss (dB)\n0,71\n1.09,91\n", ""),
@@ -158,3 +164,8 @@ def test_a_commands_reporter_says_the_warnings(tmp_path, capsys):
     read_paths(tmp_path / "p.csv")
     Reporter("chan", as_json=False)
     assert re.fullmatch(r"chan: .*p\.csv: the column 'gain' is taken as dB.*\n", capsys.readouterr().err)
+
+
+def test_one_stray_byte_leaves_the_rest_as_utf8(tmp_path):
+    (tmp_path / "p.csv").write_bytes("delay (µs),power_db,note\n2,0,caf".encode() + b"\xe9")
+    assert read_paths(tmp_path / "p.csv").max_delay_s == 2e-6

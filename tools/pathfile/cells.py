@@ -10,6 +10,7 @@ _NUMBER = re.compile(rf"([-+]?{_REAL}|-inf(?:inity)?)\s*([^\W\d]*|°)", re.IGNOR
 _COMPLEX = re.compile(rf"\(?([-+]?{_REAL}(?=[-+]))?\+?([-+]?{_REAL})[ij]\)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \u2009](?=\d{3}\b)")
+_BOTH_MARKS = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(?!\1)[.,]\d")  # 1,250.5 or 1.250,5
 _MAX_CHARACTERS = 100
 
 
@@ -59,4 +60,7 @@ def not_a_number(row: Row, column: int) -> ValueError:
 def _parts(cell: str) -> re.Match[str] | None:
     if len(cell) > _MAX_CHARACTERS:
         return None
-    return _NUMBER.fullmatch(_THOUSANDS_SPACE.sub("", cell.replace("–", "-")))
+    text = _THOUSANDS_SPACE.sub("", cell.replace("–", "-"))
+    if both := _BOTH_MARKS.match(text):
+        text = text.replace(both[1], "")
+    return _NUMBER.fullmatch(text)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ MAX_LINE_CHARACTERS = 20_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _RULE_CHARACTERS = "\t;,| \"'-=+:"  # of an empty row, or of a line drawn under the headings
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[\t;,|])")  # not a spreadsheet's #N/A or #REF!
+_QUOTED_CELL = re.compile(r'(?<![^\n\t;,|])"[^"\n](?:[^"]|""){0,1000}+"(?![^\n\t;,|])')
 _NAMES_A_DELAY = re.compile(r"delay|tau|τ|toa|arrival", re.IGNORECASE)
 
 
@@ -31,7 +33,7 @@ class Table(NamedTuple):
 
 def find_table(text: str) -> Table:
     """The headings are the last line of words above the numbers, or else the first cell of each line."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(_RULE_CHARACTERS)]
+    lines = list(islice(_lines(text), MAX_LINES + 1))
     if len(lines) > MAX_LINES or any(len(line) > MAX_LINE_CHARACTERS for _, line in lines):
         raise ValueError(f"it has over {MAX_LINES} lines, or one of over {MAX_LINE_CHARACTERS} characters; cut it down")
     for first in (first for first, (_, line) in enumerate(lines) if _NAMES_A_DELAY.search(line)):
@@ -45,6 +47,15 @@ def find_table(text: str) -> Table:
         for word in re.split(r"[\t;,| ]+", line)[:20]:
             check_spelling(word)
     raise ValueError(f"found no table of paths; write the header {','.join(USUAL[:2])} and a row for each")
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that holds anything, with its number. A quoted cell may run on over line breaks."""
+    number = 1
+    for line in _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n"):
+        if line.strip(_RULE_CHARACTERS):
+            yield number, line.replace("\r", " ")
+        number += 1 + line.count("\r")
 
 
 def has_number(*cells: str) -> bool:

@@ -9,11 +9,13 @@ from itertools import accumulate, islice
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError, field_validator
 
 from modem import Waveform
 from tools.endpoints.base import Fields, Metadata, Warn
 from tools.errors import UsageError
+from tools.options import flag_name, known_flag
+from tools.spelling import SAMPLE_RATE, read_quantity, read_value
 
 from ...compression import find_beside
 from ...files import File
@@ -46,6 +48,28 @@ class _Global(BaseModel, extra="allow"):
     waveform: Waveform | None = Field(None, alias=f"{EXTENSION}:waveform")
     data_power: _Positive | None = Field(None, alias=f"{EXTENSION}:data_power")
     peak: _Positive | None = Field(None, alias=f"{EXTENSION}:peak")
+
+    @field_validator("sample_rate_hz", mode="before")
+    @classmethod
+    def _rate_as_typed(cls, typed: Any) -> Any:
+        return float(read_quantity(typed, SAMPLE_RATE)) if isinstance(typed, str) else typed
+
+    @field_validator("waveform", mode="before")
+    @classmethod
+    def _waveform_as_typed(cls, typed: Any) -> Any:
+        """Whoever writes it by hand may spell it as flags are spelt."""
+        if not isinstance(typed, dict):
+            return typed
+        names, values = {flag_name(name): name for name in Waveform.model_fields}, {}
+        for key, value in typed.items():
+            name = names[flag] if (flag := known_flag(key, names)) else key
+            try:
+                if name in values:
+                    raise ValueError("it is given twice")
+                values[name] = read_value(name, Waveform.model_fields[name], value) if flag else value
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
+        return values
 
 
 class _Capture(BaseModel, extra="allow"):
@@ -159,7 +183,8 @@ def _validate(meta: File, model: type[_Model], value: Any) -> _Model:
     except ValidationError as error:
         first = error.errors()[0]
         where = " ".join(map(str, first["loc"])) or "a section"
-        raise UsageError(f"mend {where} in the metadata of {meta.label}: {first['msg']}") from error
+        reason = first["msg"].removeprefix("Value error, ")
+        raise UsageError(f"mend {where} in the metadata of {meta.label}: {reason}") from error
 
 
 def _stated_format(meta: File, datatype: str | None) -> SampleFormat:

@@ -1,11 +1,14 @@
 """Streams SigMF metadata through ijson, since a night's recording has millions of annotations."""
 
+import io
 import re
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import IO, Any
 
 import ijson
+
+from tools.textfiles import decoded, encoding_of, is_japanese
 
 from ...decoding import open_text
 from ...files import File
@@ -14,16 +17,43 @@ MAX_ENTRY_CHARACTERS = 1 << 24
 _MAX_DEPTH = 200
 _DEPTH_STEPS = {"start_map": 1, "start_array": 1, "end_map": -1, "end_array": -1}
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
-_TO_LAST_BRACE = re.compile(rf'(?:(?:[^"}}]++|{_STRING})*+}})*+', re.DOTALL)
+_COMMENT = r"(?://|#)[^\n]*+\n|/\*.*?\*/"
+_TO_LAST_BRACE = re.compile(rf'(?:(?:[^"}}/#]++|{_STRING}|{_COMMENT}|/(?=[^/*]))*+}})*+', re.DOTALL)
+# An open comment takes the rest, so that it is searched for its end only once
+_STRING_OR_COMMENT = re.compile(rf"({_STRING})|{_COMMENT}|/\*.*", re.DOTALL)
 # What Python's json writes, or an editor leaves, and a strict parser refuses
 _NOT_JSON = re.compile(rf"({_STRING})|(NaN|-?Infinity)|,(?=\s*[\]}}])|[^\S\n ]")
-_SUSPECT = re.compile(r"[NI\\]|,\s*[\]}]|[^\n -~]")  # quicker to rule out than those are to find
+_SUSPECT = re.compile(r"[NI\\/#]|,\s*[\]}]|[^\n -~]")  # quicker to rule out than those are to find
+_CUT_SHORT = "it is cut short"
+_HEAD_BYTES = 1 << 16
+_DOUBLE_BYTE_PAGES = ("cp932", "gbk", "cp950")  # the second byte of a character may be that of a backslash
 _SURROGATES = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
 
 
 def sections(meta: File) -> Iterator[tuple[str, Any]]:
     with meta.open() as file:
-        yield from entries(open_text(file))
+        page = _double_byte_page(file.read(_HEAD_BYTES))
+        file.seek(0)
+        yield from entries(io.TextIOWrapper(file, page, "replace") if page else open_text(file))
+
+
+def _double_byte_page(head: bytes) -> str | None:
+    """The East Asian code page of metadata that is plainly Japanese, or that is JSON only in such a page."""
+    if decoded(head, encoding_of(head)) is not None:
+        return None
+    if is_japanese(head):
+        return "cp932"
+    if _starts_json(head.decode("cp1252", "replace")):
+        return None
+    return next((page for page in _DOUBLE_BYTE_PAGES if (text := decoded(head, page)) and _starts_json(text)), None)
+
+
+def _starts_json(text: str) -> bool:
+    try:
+        list(entries(io.StringIO(text)))
+    except ValueError as error:
+        return str(error).endswith(_CUT_SHORT)
+    return True
 
 
 def entries(file: IO[str]) -> Iterator[tuple[str, Any]]:
@@ -67,7 +97,7 @@ def _events(file: IO[str]) -> Iterator[tuple[str, Any, int]]:
                 raise ValueError(f"line {line_number}: {fault}")
             events.clear()
             line_number += line.endswith(b"\n")
-    raise ValueError(f"line {line_number}: it is cut short")
+    raise ValueError(f"line {line_number}: {_CUT_SHORT}")
 
 
 def _strict_pieces(file: IO[str]) -> Iterator[str]:
@@ -86,5 +116,7 @@ def _strict_pieces(file: IO[str]) -> Iterator[str]:
 def _strict(text: str) -> str:
     if not _SUSPECT.search(text):
         return text
+    if "/" in text or "#" in text:
+        text = _STRING_OR_COMMENT.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text)
     text = _SURROGATES.sub(lambda found: found[1] or "\ufffd", text)
     return _NOT_JSON.sub(lambda found: found[1] or ("null" if found[2] else " "), text)
