@@ -11,7 +11,7 @@ from modem import Waveform
 from tools.commands.rx.numbering import Numbering
 from tools.commands.rx.tones import ToneLog
 from tools.commands.soak.ledger import Life, account
-from tools.payloads.writer import PayloadWriter
+from tools.payloads.writer import FileWriter
 
 TOP = 2**24
 WAVEFORM = Waveform()
@@ -38,12 +38,14 @@ def data(place, time, first=0, **more):
 
 def follow(frames, path=None, is_one_run=False):
     remarks = []
-    numbering, writer = Numbering(remarks.append), path and PayloadWriter(str(path), True, "-", pytest.fail)
+    numbering, writer = Numbering(remarks.append), path and FileWriter(path, overwrite=True)
     numbering.is_one_run = is_one_run
     for each in frames:
         place = numbering.follow(each, each.time * WAVEFORM.frame_samples, WAVEFORM)
         if writer:
             writer.write(each, place)
+    if writer:
+        writer.close(is_complete=True)
     outlook = numbering.totals()
     numbering.end_run()
     totals = numbering.totals()
@@ -176,7 +178,7 @@ def piece(number, offset, payload, last=False):
 def test_missing_bytes_are_named(tmp_path, frames, content, missing):
     _, writer, _ = follow(frames, tmp_path / "out")
     assert (tmp_path / "out").read_bytes() == content
-    assert (writer.figures()["missing_ranges"], writer.complete) == (missing, not missing)
+    assert (writer.figures()["missing_ranges"], writer.figures()["payload_complete"]) == (missing, not missing)
 
 
 def test_a_tone_is_reported_once_though_it_drifts_and_flickers():

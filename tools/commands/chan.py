@@ -15,12 +15,15 @@ import channels
 from channels.settings import Channel
 from modem.settings import Waveform
 
-from ..daemons.ends import Input, Lull, Numberer, Output
-from ..daemons.runtime import Daemon, Job
+from ..daemons.ends import Indexer, Input, Lull, Output
+from ..daemons.job import Job
+from ..daemons.runtime import Daemon
 from ..daemons.settings import ChanWiring, Emulation, Sampling
+from ..daemons.wording import warn_of_idle_flags
 from ..endpoints.base import Block, StreamInfo
 from ..endpoints.table import endpoint_at
 from ..errors import UsageError
+from ..fileplan import FilePlan
 from ..guard import guard_warning
 from ..options import add_group, add_settings, build, given, load
 from ..report import Reporter
@@ -38,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     wiring = load(args, ChanWiring)
-    daemon = Daemon(Reporter("chan", args.json, stdout_taken=wiring.out == "-"), wiring.telemetry, wiring.control)
+    reporter = Reporter("chan", args.json, stdout_taken=wiring.out == "-")
+    daemon = Daemon(reporter, args.config, wiring.telemetry, wiring.control)
     daemon.run(_Relay(daemon, args))
 
 
@@ -48,7 +52,7 @@ class _Passage:
     def __init__(self, emulator: "channels.Emulator", first: Block, info: StreamInfo) -> None:
         self.emulator, self.input_info, self.end = emulator, first.info, first.index
         self.shown: deque[dict[str, Any]] = deque(maxlen=_SHOWN_FRAMES_KEPT)
-        self._blocks = Numberer(info, first.index)
+        self._blocks = Indexer(info, first.index)
         self._taken = self._given = 0  # the emulator's own sample counts
         self._drift = 0.0  # how far the output's indices run ahead of the input's
         self._gaps: deque[tuple[int, int]] = deque()  # where in the emulator's output, and how long
@@ -110,51 +114,59 @@ class _Relay(Job):
             channel if channel.seed is not None else channel.model_copy(update={"seed": secrets.randbits(32)})
         )
         self._profile: channels.Profile | None = None
-        self._input: Input | None = None
-        self._output: Output | None = None
+        self._input = Input(daemon, self._in)
+        self._input.held_samples = _HELD_SAMPLES
+        is_from_file = not (self._in.is_socket or self._wiring.in_ == "-")
+        self._output = Output(daemon, self._out, paced=is_from_file and not self._out.has_back_pressure)
         self._passage: _Passage | None = None
         self._changing = threading.Lock()
         self._samples = self._unusable = 0
 
-    def run(self) -> None:
-        source, output = self._open()
-        source.held_samples = _HELD_SAMPLES
-        for news in source:
-            blocks = []
-            with self._changing, self._daemon.working():
-                if isinstance(news, Block):
-                    blocks = self._process(news)
-                elif news is Lull.PAUSED and self._passage and output.is_live:  # a file must not depend on the timing
-                    blocks = self._passage.drain()
-            self._pass_on(output, blocks)
-        if self._passage:
-            self._pass_on(output, self._passage.flush())
-        output.end()
+    def declare_files(self, plan: FilePlan) -> None:
+        self._in.declare_input(plan, "--in")
+        plan.reads("--paths", self._emulation.paths)
+        self._out.declare_output(plan, "--out", self._wiring.overwrite)
 
-    def _open(self) -> tuple[Input, Output]:
-        wiring, daemon = self._wiring, self._daemon
+    def open(self) -> None:
+        wiring, source, out = self._wiring, self._in, self._out
+        # --format is for the end that cannot describe itself: the input first, and standard output as well.
+        in_format = None if source.states_its_format else wiring.format
+        is_for_output = (source.states_its_format or wiring.out == "-") and not (wiring.out_format or out.is_socket)
+        self._input.open(in_format, self._rate_hz, self._flagged_waveform)
+        self._output.open(wiring.format if is_for_output else wiring.out_format, wiring.overwrite)
+        warn_of_idle_flags(
+            self._daemon.reporter,
+            format=wiring.format and not (in_format or is_for_output) and "both ends have a format without it",
+            out_format=wiring.out_format and out.is_socket and "a socket always carries cf32",
+            overwrite=wiring.overwrite and out.is_live and "--out is not a file",
+        )
+
+    def load(self) -> None:
         if self._emulation.paths:
             from ..pathfile import read_paths
 
             self._profile = read_paths(self._emulation.paths)
-        # --format is for the end that cannot describe itself: a pipe first, else a file that comes in.
-        in_format = None if self._in.states_its_format else wiring.format
-        for_output = wiring.out == "-" or self._in.states_its_format
-        out_format = wiring.out_format or (wiring.format if for_output else None)
-        paced = not (self._in.is_socket or wiring.in_ == "-" or self._out.has_back_pressure)
-        self._input = Input(daemon, self._in, in_format, self._rate_hz, self._flagged_waveform)
-        self._output = Output(
-            daemon, self._out, out_format, wiring.overwrite, [wiring.in_, self._emulation.paths], paced
-        )
         rate_hz = self._rate_hz or (self._input.info or self._flagged_waveform).sample_rate_hz
         try:  # a rehearsal checks the settings and compiles the kernels
             rehearsal = channels.Emulator(self._channel, rate_hz, 1.0, rate_hz, self._profile)
         except ValueError as error:
             raise UsageError(str(error)) from None
         rehearsal.process(np.ones(4096, np.complex64), [0])
-        if wiring.hold:
+
+    def work(self) -> None:
+        if self._wiring.hold:
             self._output.wait_for_reader()
-        return self._input, self._output
+        for news in self._input:
+            blocks = []
+            with self._changing, self._daemon.working():
+                if isinstance(news, Block):
+                    blocks = self._process(news)
+                elif news is Lull.PAUSED and self._passage and self._out.is_live:  # a file must not depend on timing
+                    blocks = self._passage.drain()
+            self._pass_on(blocks)
+        if self._passage:
+            self._pass_on(self._passage.flush())
+        self._output.end()
 
     def _process(self, block: Block) -> list[Block]:
         blocks, passage = [], self._passage
@@ -198,11 +210,11 @@ class _Relay(Job):
         if waveform and (warning := guard_warning(waveform, emulator.max_delay_s, emulator.max_doppler_hz)):
             self._warn(warning)
 
-    def _pass_on(self, output: Output, blocks: list[Block]) -> None:
+    def _pass_on(self, blocks: list[Block]) -> None:
         for block in blocks:
             if not self._out.has_back_pressure:
-                output.pace()
-            output.write(block)
+                self._output.pace()
+            self._output.write(block)
             self._samples += len(block.samples)
             self._daemon.signal_s += len(block.samples) / block.info.sample_rate_hz
 
@@ -228,8 +240,8 @@ class _Relay(Job):
             "model": self._emulation.paths if self._profile else self._channel.model,
             "signal_power": (emulator and emulator.signal_power) or None,
             "dropped_samples": emulator.dropped_samples if emulator else 0,
-            "bad_messages": self._unusable + (self._input.bad_messages if self._input else 0),
-            **(self._output.figures() if self._output else {}),
+            "bad_messages": self._unusable + self._input.bad_messages,
+            **self._output.figures(),
         }
 
     def describe(self, figures: dict[str, Any]) -> str:

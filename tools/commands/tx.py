@@ -4,7 +4,7 @@ import argparse
 import math
 import secrets
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +12,25 @@ import modem
 from modem.choices import Coding
 from modem.settings import Waveform
 
-from ..daemons.ends import Numberer, Output
-from ..daemons.runtime import Daemon, Job
+from ..daemons.ends import Indexer, Output
+from ..daemons.job import Job
+from ..daemons.runtime import Daemon
 from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, streamable_waveform
+from ..daemons.wording import warn_of_idle_flags
 from ..endpoints.base import StreamInfo, band_around
 from ..endpoints.table import endpoint_at
+from ..fileplan import FilePlan
 from ..options import add_group, load
-from ..payloads.reader import PayloadReader
+from ..payloads import table as payloads
+from ..payloads.base import PayloadSource
 from ..report import Reporter
 
 _PACED_BLOCK_S = 0.064
-_BLOCK_SAMPLES = 1 << 17
+_BLOCK_SAMPLES = 1 << 17  # of the modem's
+_MOST_OUTPUT_BLOCK_SAMPLES = 8 * _BLOCK_SAMPLES
 _PIPE_PATIENCE_S = 0.02
+_FILTER_SAMPLES = 64  # more than a receiver's resampler holds
+_IDLE_FRAME = b""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    daemon = Daemon(Reporter("tx", args.json, stdout_taken=load(args, TxWiring).out == "-"))
+    daemon = Daemon(Reporter("tx", args.json, stdout_taken=load(args, TxWiring).out == "-"), args.config)
     daemon.run(_Sender(daemon, args))
+
+
+class _Batch(NamedTuple):
+    payloads: list[bytes]  # one for each frame
+    ends_run: bool
 
 
 class _Sender(Job):
@@ -43,82 +55,91 @@ class _Sender(Job):
         self._sending, self._wiring, self._codec = load(args, Sending), load(args, TxWiring), load(args, Coding).codec
         self._rate_hz = load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz
         self._shift_hz = load(args, Tuning).freq_offset_hz
-        self._payload = PayloadReader(self._sending.payload, waveform.payload_bytes) if self._sending.payload else None
+        self._stretch = self._rate_hz / waveform.sample_rate_hz  # output samples for each of the modem's
+        # The silence that takes a frame through the filters of a receiver that hears of no pause or end of stream.
+        self._tail_samples = 2 * waveform.lead_samples + _FILTER_SAMPLES
         self._out = endpoint_at(self._wiring.out)
-        self._paced = self._out.is_socket and not self._sending.no_throttle
-        block_samples = _BLOCK_SAMPLES * min(1, 8 * waveform.sample_rate_hz / self._rate_hz)
-        if self._paced:
-            block_samples = min(block_samples, _PACED_BLOCK_S * waveform.sample_rate_hz)
-        self._block_frames = max(1, int(block_samples / waveform.frame_samples))
-        self._stretch = self._rate_hz / waveform.sample_rate_hz
-        # What takes a frame through the filters of a receiver that hears of no pause or end of stream.
-        self._tail_samples = 2 * waveform.lead_samples + 64
-        self._output: Output | None = None
-        self._frames = self._samples = self._measured = 0
-        self._energy = self._peak = 0.0
+        self._is_paced = self._out.is_socket and not self._sending.no_throttle
+        self._output = Output(daemon, self._out, self._is_paced)
+        self._source: PayloadSource | None = None
+        self._peak_meter = _PeakMeter()
+        self._frames = self._samples = 0
 
-    def run(self) -> None:
-        waveform, wiring = self._waveform, self._wiring
-        self._output = output = Output(
-            self._daemon, self._out, wiring.format, wiring.overwrite, [self._sending.payload], self._paced
+    def declare_files(self, plan: FilePlan) -> None:
+        payloads.declare_source(plan, self._sending.payload)
+        self._out.declare_output(plan, "--out", self._wiring.overwrite)
+
+    def open(self) -> None:
+        wiring, out = self._wiring, self._out
+        self._source = payloads.open_source(self._sending.payload, self._waveform.payload_bytes)
+        self._output.open(wiring.format, wiring.overwrite)
+        warn_of_idle_flags(
+            self._daemon.reporter,
+            format=wiring.format and out.is_socket and "a socket always carries cf32",
+            overwrite=wiring.overwrite and out.is_live and "--out is not a file",
         )
-        tuner = _Tuner(waveform, self._rate_hz, self._shift_hz)
-        transmitter = modem.Transmitter(waveform, self._codec)
-        transmitter.send_pattern(1)  # compiles, before the clock runs
+
+    def load(self) -> None:
+        self._upconverter = _Upconverter(self._waveform, self._rate_hz, self._shift_hz)
+        modem.Transmitter(self._waveform, self._codec).send_pattern(1)  # compiles, before the clock runs
+
+    def work(self) -> None:
+        source, waveform = self._source, self._waveform
+        assert source
         transmitter = modem.Transmitter(waveform, self._codec, self._sending.first_frame)
-        band_hz = band_around(self._shift_hz, waveform)
-        blocks = Numberer(StreamInfo(self._rate_hz, waveform, waveform.data_power, 1.0, secrets.token_hex(8), band_hz))
-        for count, payloads, last in self._batches(output):
+        run, band_hz = secrets.token_hex(8), band_around(self._shift_hz, waveform)
+        indexer = Indexer(StreamInfo(self._rate_hz, waveform, waveform.data_power, 1.0, run, band_hz))
+        for batch in self._batches(source):
+            frames_after = self._frames + len(batch.payloads)
             with self._daemon.working():
-                samples = (
-                    transmitter.send_pattern(count, last) if payloads is None else transmitter.send(payloads, last)
-                )
-                blocks.marks += map(self._start_of, range(self._frames, self._frames + count))
-                samples = tuner.process(samples)
-                self._measure(samples)
-            self._send(output, blocks, samples)
-            self._frames += count
-        self._send(output, blocks, tuner.finish(np.pad(transmitter.flush(), (0, self._tail_samples))))
-        output.end()
+                samples = self._upconverter.process(source.modulate(transmitter, *batch))
+                indexer.marks += map(self._start_of, range(self._frames, frames_after))
+                self._peak_meter.add(samples)
+            self._send(indexer, samples)
+            self._frames = frames_after
+        self._send(indexer, self._upconverter.finish(np.pad(transmitter.flush(), (0, self._tail_samples))))
+        self._output.end()
+
+    def _batches(self, source: PayloadSource) -> Iterator[_Batch]:
+        """What to send next, each when it is due. Idle frames fill in where the payload pauses.
+
+        A paced output always gets a full batch. Another live one gets idle frames only until they have pushed the
+        payload through the filters, and then tx waits. A file just waits.
+        """
+        limit, batch_frames = self._sending.frames or math.inf, self._batch_frames()
+        pushed_through_at = 0.0  # an index of the output
+        while (room := limit - self._frames) > 0:
+            self._output.pace()
+            wanted = int(min(room, batch_frames))
+            taken = self._take(source, wanted, may_wait=not self._is_paced and self._samples >= pushed_through_at)
+            if source.finished:
+                yield _Batch(taken or [_IDLE_FRAME], ends_run=True)
+                return
+            if taken and self._out.is_live:
+                pushed_through_at = self._start_of(self._frames + len(taken)) + self._stretch * self._tail_samples
+            idle_frames = (wanted if self._is_paced else 1) - len(taken)
+            yield _Batch(taken + [_IDLE_FRAME] * idle_frames, ends_run=source.is_endless and wanted == room)
+        if not source.is_endless:
+            self._daemon.reporter.say(f"--frames ended the run after {source.bytes_taken} bytes of {source.name}")
+
+    def _take(self, source: PayloadSource, frames: int, may_wait: bool) -> list[bytes]:
+        """Up to this many payloads. Unless it `may_wait`, there are none if the source has nothing ready."""
+        patience_s = 0 if self._is_paced else _PIPE_PATIENCE_S if self._out.is_live else None
+        with self._daemon.waiting(f"waiting for payload from {source.name}"):
+            return source.take(frames, patience_s) if source.is_ready(None if may_wait else 0) else []
+
+    def _batch_frames(self) -> int:
+        samples = min(_BLOCK_SAMPLES, _MOST_OUTPUT_BLOCK_SAMPLES / self._stretch)
+        if self._is_paced:
+            samples = min(samples, _PACED_BLOCK_S * self._waveform.sample_rate_hz)
+        return max(1, int(samples / self._waveform.frame_samples))
 
     def _start_of(self, frame: int) -> int:
         """The output's index at which the run's frame of this place starts."""
         return round(self._stretch * (self._waveform.lead_samples + frame * self._waveform.frame_samples))
 
-    def _batches(self, output: Output) -> Iterator[tuple[int, list[bytes] | None, bool]]:
-        """How many frames to send next, their payloads unless they hold the pattern, and whether they end the run."""
-        payload, limit = self._payload, self._sending.frames or math.inf
-        patience_s = 0 if self._paced else _PIPE_PATIENCE_S if output.is_live else None
-        owed_until = 0.0  # idle frames push the payload through the filters, until the output has reached this index
-        while (room := limit - self._frames) > 0:
-            output.pace()
-            count = int(min(room, self._block_frames))
-            if payload is None:
-                yield count, None, count == room
-                continue
-            payloads = []
-            if self._paced or self._samples >= owed_until or payload.is_ready(0):
-                with self._daemon.waiting(f"waiting for payload from {payload.name}"):
-                    if not self._paced:
-                        payload.is_ready(None)
-                    payloads = payload.take(count, patience_s)
-            if payload.finished:
-                yield len(payloads) or 1, payloads or [b""], True
-                return
-            if payloads and output.is_live:
-                owed_until = self._start_of(self._frames + len(payloads)) + self._stretch * self._tail_samples
-            payloads += [b""] * max(0, (count if self._paced else 1) - len(payloads))
-            yield len(payloads), payloads, False
-        if payload:
-            self._daemon.reporter.say(f"--frames ended the run after {payload.bytes_taken} bytes of {payload.name}")
-
-    def _measure(self, samples: np.ndarray) -> None:
-        self._energy += float(np.vdot(samples, samples).real)
-        self._measured += len(samples)
-        self._peak = max(self._peak, float(np.abs(samples).max(initial=0)))
-
-    def _send(self, output: Output, blocks: Numberer, samples: np.ndarray) -> None:
-        output.write(blocks.block(samples))
+    def _send(self, indexer: Indexer, samples: np.ndarray) -> None:
+        self._output.write(indexer.block(samples))
         self._samples += len(samples)
         self._daemon.signal_s = self._samples / self._rate_hz
 
@@ -128,9 +149,9 @@ class _Sender(Job):
             "samples": self._samples,
             "sample_rate": self._rate_hz,
             "payload_bits_per_second": self._waveform.payload_bits_per_second,
-            "payload_bytes": self._payload and self._payload.bytes_taken,
-            "papr_db": 10 * math.log10(self._peak**2 * self._measured / self._energy) if self._peak else None,
-            **(self._output.figures() if self._output else {}),
+            "payload_bytes": self._source and self._source.bytes_taken,
+            "papr_db": self._peak_meter.papr_db,
+            **self._output.figures(),
         }
 
     def describe(self, figures: dict[str, Any]) -> str:
@@ -139,7 +160,23 @@ class _Sender(Job):
         return f"{figures['frames']} frames, {rates}{papr}"
 
 
-class _Tuner:
+class _PeakMeter:
+    def __init__(self) -> None:
+        self._energy = self._peak = 0.0
+        self._samples = 0
+
+    def add(self, samples: np.ndarray) -> None:
+        self._energy += float(np.vdot(samples, samples).real)
+        self._samples += len(samples)
+        self._peak = max(self._peak, float(np.abs(samples).max(initial=0)))
+
+    @property
+    def papr_db(self) -> float | None:
+        """The highest peak's power over the mean power."""
+        return 10 * math.log10(self._peak**2 * self._samples / self._energy) if self._peak else None
+
+
+class _Upconverter:
     """Brings the modem's samples to the output's rate and frequency."""
 
     def __init__(self, waveform: Waveform, rate_hz: float, shift_hz: float) -> None:

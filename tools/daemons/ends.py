@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from typing import Any
 
@@ -13,8 +13,9 @@ from modem.settings import Waveform
 
 from ..endpoints.base import Block, Endpoint, Idle, RateOrigin, SinkRequest, SourceRequest, StreamInfo
 from ..errors import UsageError
+from .activity import Stopped
 from .pacing import Pacer
-from .runtime import Daemon, Stopped
+from .runtime import Daemon
 
 _CATCH_UP_S = 0.02
 _PAUSE_S = 0.08  # longer than the 64 ms between a paced tx's blocks; chan's and rx's together stay under 0.2 s
@@ -29,28 +30,30 @@ class Lull(Enum):
 
 
 class Input:
-    def __init__(
-        self, daemon: Daemon, endpoint: Endpoint, format: str | None, sample_rate_hz: float | None, waveform: Waveform
-    ) -> None:
-        self._daemon = daemon
+    """Gives blocks, and tells the daemon when the samples pause, so that no frame waits for later input."""
+
+    def __init__(self, daemon: Daemon, endpoint: Endpoint) -> None:
+        self._daemon, self._endpoint = daemon, endpoint
         self._name = "standard input" if endpoint.address == "-" else endpoint.address
+        self.info: StreamInfo | None = None  # if it is known before the first samples
         self.held_samples = 1  # the most that the reader's stages hold back; the reader sets it
         self.has_ended = False
         self._give_up_at = math.inf
         self._catch_up_at = math.inf
         self._samples = 0
         self._unpushed: deque[tuple[float, int]] = deque()  # when each block came, and the sample count at its end
-        self._is_rate_flagged = sample_rate_hz is not None
-        self._reading = endpoint.open_source(SourceRequest(format, sample_rate_hz, waveform, daemon.reporter.warn))
-        self._source = self._reading.source
-        self.info = self._reading.info  # if it is known before the first samples
+        self._count_bad_messages: Callable[[], int] = lambda: 0
+
+    def open(self, format: str | None, sample_rate_hz: float | None, waveform: Waveform) -> None:
+        """The arguments are what the flags say."""
+        request = SourceRequest(format, sample_rate_hz, waveform, self._daemon.reporter.warn)
+        reading = self._endpoint.open_source(request)
+        self._source, self.info, self._count_bad_messages = reading.source, reading.info, reading.bad_messages
+        self.rate_origin = (lambda _: RateOrigin.FLAG) if sample_rate_hz else reading.rate_origin
 
     @property
     def bad_messages(self) -> int:
-        return self._reading.bad_messages()
-
-    def rate_origin(self, info: StreamInfo) -> RateOrigin:
-        return RateOrigin.FLAG if self._is_rate_flagged else self._reading.rate_origin(info)
+        return self._count_bad_messages()
 
     @property
     def is_flowing(self) -> bool:
@@ -103,37 +106,29 @@ class Input:
 class Output:
     """A file is closed however the daemon ends. A socket's reader hears of the end only if the run is complete."""
 
-    def __init__(
-        self,
-        daemon: Daemon,
-        endpoint: Endpoint,
-        format: str | None,
-        overwrite: bool,
-        inputs: Iterable[str | None],
-        paced: bool = False,
-    ) -> None:
-        self._daemon = daemon
+    def __init__(self, daemon: Daemon, endpoint: Endpoint, paced: bool = False) -> None:
+        self._daemon, self._endpoint = daemon, endpoint
         self._name = "standard output" if endpoint.address == "-" else endpoint.address
         self._pacer = Pacer(daemon.reporter.say) if paced else None
-        self._has_written = False
-        self.is_live = endpoint.is_live
-        sources = [path for path in inputs if path]
-        self._writing = endpoint.open_sink(SinkRequest(format, overwrite, daemon.reporter.warn, sources))
-        self.sink, self.annotate = self._writing.sink, self._writing.annotate
-        if not self.is_live:
-            daemon.closers.append(self._close_file)
+        self._has_begun = False
+        self._count_clipped: Callable[[], int] = lambda: 0
+
+    def open(self, format: str | None, overwrite: bool) -> None:
+        """A socket is bound now. A file is not touched before the first write."""
+        writing = self._endpoint.open_sink(SinkRequest(format, overwrite, self._daemon.reporter.warn))
+        self._sink, self._await_reader = writing.sink, writing.wait_for_reader
+        self.annotate, self._count_clipped = writing.annotate, writing.clipped_samples
+        if not self._endpoint.is_live:
+            self._daemon.closers.append(self._close_file)
 
     def figures(self) -> dict[str, Any]:
-        return {
-            "clipped_samples": self._writing.clipped_samples(),
-            "behind_s": self._pacer and self._pacer.behind_s,
-        }
+        return {"clipped_samples": self._count_clipped(), "behind_s": self._pacer and self._pacer.behind_s}
 
     def wait_for_reader(self) -> None:
-        if not self._writing.wait_for_reader:
+        if not self._await_reader:
             raise UsageError("--hold needs a tcp:// or ipc:// output; leave it out")
         with self._daemon.waiting(f"waiting for a reader on {self._name}"):
-            self._writing.wait_for_reader()
+            self._await_reader()
 
     def pace(self) -> None:
         """Wait until the next block is due."""
@@ -146,28 +141,25 @@ class Output:
     def write(self, block: Block) -> None:
         if not len(block.samples):
             return
-        if self.is_live:
-            late = "fell behind, " if self._pacer and self._has_written else ""
-            with self._daemon.waiting(f"{late}waiting for a reader to take samples on {self._name}"):
-                self.sink.write(block)
-        else:
-            with self._daemon.files, self._daemon.working():
-                self.sink.write(block)
-        self._has_written = True
+        late = "fell behind, " if self._pacer and self._has_begun else ""
+        self._has_begun = True
+        remark = f"{late}waiting for a reader to take samples on {self._name}"
+        with self._daemon.waiting(remark) if self._endpoint.is_live else self._daemon.working():
+            self._sink.write(block)
         if self._pacer:
             self._pacer.sent(len(block.samples) / block.info.sample_rate_hz)
 
     def end(self) -> None:
-        if self.is_live:
+        if self._endpoint.is_live:
             with self._daemon.waiting(f"waiting for a reader to take the last samples on {self._name}"):
-                self.sink.close()
+                self._sink.close()
 
     def _close_file(self) -> None:
-        if self._has_written or not self._daemon.refused:
-            self.sink.close()
+        if self._has_begun or self._daemon.is_complete:  # a run that never started leaves no empty file
+            self._sink.close()
 
 
-class Numberer:
+class Indexer:
     """Makes blocks of a filter's output, each with its index and the marks that fall in it."""
 
     def __init__(self, info: StreamInfo, index: int = 0) -> None:

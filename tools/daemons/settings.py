@@ -67,6 +67,10 @@ class Receiving(Settings):
     )
     workers: int = Field(1, ge=1, le=64, description="threads that decode frames")
 
+    @property
+    def takes_stdout(self) -> bool:
+        return "-" in (self.payload_out, self.record)
+
 
 class Files(Settings):
     overwrite: bool = Field(False, description="replace files that exist")

@@ -1,7 +1,11 @@
-"""The receiver's figures in words, for status lines and the link's display."""
+"""What the daemons and the link both say: the receiver's figures in words, and two kinds of remark."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
+
+from ..options import flag_name
+from ..report import Reporter, one_line
 
 
 def rate_text(figures: Mapping[str, Any], key: str) -> str:
@@ -33,3 +37,18 @@ def reception_text(figures: Mapping[str, Any]) -> str:
     if figures["cfo_hz"] is not None:
         parts.append(f"CFO {figures['cfo_hz']:+.0f} Hz")
     return ", ".join(parts + tones)
+
+
+def warn_of_idle_flags(reporter: Reporter, **reasons: str | bool | None) -> None:
+    """By field name, the reason why a flag has no effect on these addresses, or something false if it has one."""
+    for name, reason in reasons.items():
+        if reason:
+            reporter.warn(f"--{flag_name(name)} has no effect: {reason}")
+
+
+def say_as_it_is(reporter: Reporter, text: str, event: str = "warning") -> None:
+    """Pass on lines that are not ours, such as a traceback, with their breaks and indents."""
+    if reporter.as_json and reporter.results is sys.stderr:
+        reporter.say(text, event)
+    else:
+        print("\n".join(map(one_line, text.splitlines())), file=sys.stderr, flush=True)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from modem.settings import Waveform
 
+    from ..fileplan import FilePlan
+
 MAX_SAMPLE_RATE_HZ = 1e9
 Warn = Callable[[str], None]
 Fields = dict[str, Any]
@@ -113,7 +115,6 @@ class SinkRequest(NamedTuple):
     format: str | None
     overwrite: bool
     warn: Warn
-    inputs: Sequence[str]
 
 
 class Reading(NamedTuple):
@@ -148,6 +149,14 @@ class Endpoint(ABC):
     @abstractmethod
     def claims(address: str) -> bool:
         """Whether the address is of this kind, given that no earlier kind in the table has claimed it."""
+
+    @abstractmethod
+    def declare_input(self, plan: FilePlan, flag: str) -> None:
+        """Tell the plan of every file that reading here touches."""
+
+    @abstractmethod
+    def declare_output(self, plan: FilePlan, flag: str, overwrite: bool) -> None:
+        """Tell the plan of every file that writing here makes or replaces."""
 
     @abstractmethod
     def open_source(self, request: SourceRequest) -> Reading: ...

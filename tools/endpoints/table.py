@@ -5,6 +5,7 @@ Each kind imports its code when it is opened, so that a daemon loads only what i
 
 from pathlib import Path
 
+from ..fileplan import FilePlan
 from .base import Endpoint, RateOrigin, Reading, SinkRequest, SourceRequest, Writing
 
 _SELF_DESCRIBED_SUFFIXES = (".sigmf-meta", ".sigmf", ".wav", ".npy", ".mat")
@@ -12,6 +13,12 @@ _SELF_DESCRIBED_SUFFIXES = (".sigmf-meta", ".sigmf", ".wav", ".npy", ".mat")
 
 class _Socket(Endpoint):
     is_socket = is_live = True
+
+    def declare_input(self, plan: FilePlan, flag: str) -> None:
+        plan.connects(flag, self.address)
+
+    def declare_output(self, plan: FilePlan, flag: str, overwrite: bool) -> None:
+        plan.binds(flag, self.address)
 
 
 class GnuRadio(_Socket):
@@ -79,6 +86,18 @@ class Recording(Endpoint):
     def states_its_format(self) -> bool:
         return self.address.lower().endswith(_SELF_DESCRIBED_SUFFIXES)
 
+    def declare_input(self, plan: FilePlan, flag: str) -> None:
+        from .recordings import files_of
+
+        plan.reads(flag, self.address, *files_of(self.address))
+
+    def declare_output(self, plan: FilePlan, flag: str, overwrite: bool) -> None:
+        from .recordings import files_of
+
+        plan.writes(
+            flag, *(["-"] if self.address == "-" else files_of(self.address, writing=True)), overwrite=overwrite
+        )
+
     def open_source(self, request: SourceRequest) -> Reading:
         from .recordings import open_source
         from .recordings.names import rate_from_name
@@ -94,7 +113,7 @@ class Recording(Endpoint):
     def open_sink(self, request: SinkRequest) -> Writing:
         from .recordings import open_sink
 
-        sink = open_sink(self.address, request.format, request.overwrite, request.warn, request.inputs)
+        sink = open_sink(self.address, request.format, request.overwrite, request.warn)
         return Writing(sink, clipped_samples=lambda: sink.clipped_samples, annotate=sink.annotate)
 
 

@@ -6,9 +6,14 @@ import stat
 import sys
 
 from ..errors import UsageError
+from .base import PayloadSource
 
 
-class PayloadReader:
+class ByteReader(PayloadSource):
+    """Every payload is full, but for the last and for one that a pause in a pipe cuts short."""
+
+    bytes_taken: int
+
     def __init__(self, path: str, frame_bytes: int) -> None:
         self.name = "standard input" if path == "-" else path
         self.bytes_taken = 0
@@ -28,11 +33,9 @@ class PayloadReader:
         return self._at_end and not self._buffer
 
     def is_ready(self, patience_s: float | None) -> bool:
-        """Wait this long, or for ever, for something to take or the end of the input."""
         return bool(self._buffer or self._at_end or select.select([self._descriptor], [], [], patience_s)[0])
 
     def take(self, frames: int, patience_s: float | None) -> list[bytes]:
-        """Up to this many payloads. There are fewer, and the last is short, if the input pauses for `patience_s`."""
         size, wanted = self._frame_bytes, frames * self._frame_bytes
         # One byte more than is needed shows whether these are the last frames.
         while len(self._buffer) <= wanted and not self._at_end:

@@ -11,10 +11,11 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
 from tools.cli import STOP_SIGNALS
-from tools.daemons.runtime import LONGEST_STOP_S
+from tools.daemons.signals import LONGEST_STOP_S
 from tools.options import flag_name
 
 _STOP_WAIT_S = LONGEST_STOP_S + 2  # a daemon ends itself before this
@@ -42,7 +43,7 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
 
 
 class Child:
-    """Its news are its JSON events, `warning` for any other line, and `exit` last."""
+    """Its news are its JSON events, `warning` for its remarks, `output` for any other line, and `exit` last."""
 
     def __init__(
         self,
@@ -72,17 +73,19 @@ class Child:
     def _read(self, pipe: IO[bytes]) -> None:
         with pipe:
             for line in pipe:
-                try:
-                    event = json.loads(line)
-                except ValueError:
-                    event = None
-                if not isinstance(event, dict):
-                    text = line.decode(errors="replace").strip().removeprefix(f"{self.name}: ")
-                    event = {"event": "warning", "message": text}
-                elif event["event"] in ("status", "summary"):
+                event = self._parse(line.decode(errors="replace").rstrip())
+                if event["event"] in ("status", "summary"):
                     self.figures = event
                 self._inbox.put(News(self, event))
         self._inbox.put(News(self, {"event": "exit", "status": self.process.wait()}))
+
+    def _parse(self, line: str) -> dict[str, Any]:
+        with suppress(ValueError):
+            if isinstance(event := json.loads(line), dict) and "event" in event:
+                return event
+        if line.startswith(f"{self.name}: "):
+            return {"event": "warning", "message": line.removeprefix(f"{self.name}: ")}
+        return {"event": "output", "message": line}  # a traceback, or a print() in a user's estimator
 
     def wait(self, timeout_s: float | None = None) -> None:
         self._reader.join(timeout_s)

@@ -12,13 +12,17 @@ from pydantic import BaseModel, Field
 from channels.settings import Channel
 from modem.choices import Coding, Reception
 from modem.settings import Waveform
+from tools import compiling
 from tools.daemons.settings import Emulation, Files, Receiving, Sampling, Sending, Tuning, streamable_waveform
-from tools.daemons.wording import reception_text
+from tools.daemons.wording import reception_text, say_as_it_is
 from tools.endpoints.sockets import free_addresses
 from tools.errors import UsageError
+from tools.fileplan import FilePlan
 from tools.options import Settings, add_group, add_settings, given, load
+from tools.payloads import table as payloads
 from tools.report import Reporter
 
+from ..rx.copies import declare_copies
 from ..rx.numbering import NEVER_CAME
 from .children import Child, News, new_inbox, stop
 from .tally import link_counts
@@ -49,23 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     inbox = new_inbox()
     waveform, channel, web = streamable_waveform(args), load(args, Channel), load(args, Web)
-    settings: dict[str, dict[str, Any]] = {name: {} for name in _MODELS}
-    for name, models in _MODELS.items():
-        for model in models:
-            load(args, model)
-            settings[name] |= given(args, model)
     at = dict(zip(_PORTS, free_addresses(len(_PORTS)), strict=True))
-    settings["tx"] |= {"out": at.pop("tx")}
-    # With --hold, tx's clock starts only when rx has loaded, so no backlog builds up.
-    settings["chan"] |= {"in_": settings["tx"]["out"], "out": at.pop("chan"), "hold": True}
-    settings["rx"] |= {"in_": settings["chan"]["out"]}
-    for name in ("rx", "chan"):
-        settings[name] |= {"telemetry": at[f"{name}_telemetry"], "control": at[f"{name}_control"]}
-    stdout_taken = "-" in (settings["rx"].get("payload_out"), settings["rx"].get("record"))
+    settings = _daemon_settings(args, sent=at.pop("tx"), faded=at.pop("chan"), at=at)
+    _check_files(args)
     stretch = (load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz) / waveform.sample_rate_hz
     frame_length = waveform.frame_samples * stretch * (1 + channel.clock_ppm * 1e-6)
     count = partial(link_counts, first_number=load(args, Sending).first_frame, frame_length=frame_length)
-    link = _Link(Reporter("zak link", args.json, stdout_taken), inbox, at, count)
+    link = _Link(Reporter("zak link", args.json, load(args, Receiving).takes_stdout), inbox, at, count)
     with ExitStack() as stack:
         if web.web:
             from ..monitor.server import Monitor
@@ -77,6 +71,35 @@ def run(args: argparse.Namespace) -> int:
         model_name = settings["chan"].get("paths", channel.model)
         title = f"{waveform.pulse} {waveform.modulation} {waveform.grid} through {model_name}, {channel.fading} fading"
         return link.watch(title, stack)
+
+
+def _daemon_settings(args: argparse.Namespace, sent: str, faded: str, at: dict[str, str]) -> dict[str, dict[str, Any]]:
+    """Each daemon's share of the flags, checked, and its wiring: tx sends to `sent`, and chan to `faded`."""
+    settings: dict[str, dict[str, Any]] = {
+        "rx": {"in_": faded},
+        # With --hold, tx's clock starts only when rx has loaded, so no backlog builds up.
+        "chan": {"in_": sent, "out": faded, "hold": True},
+        "tx": {"out": sent},
+    }
+    for name in ("rx", "chan"):
+        settings[name] |= {"telemetry": at[f"{name}_telemetry"], "control": at[f"{name}_control"]}
+    for name, models in _MODELS.items():
+        for model in models:
+            load(args, model)
+            settings[name] |= given(args, model)
+    return settings
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    """No daemon can see that its output is another's input."""
+    receiving, overwrite = load(args, Receiving), load(args, Files).overwrite
+    plan = FilePlan(args.config)
+    payloads.declare_source(plan, load(args, Sending).payload)
+    plan.reads("--paths", load(args, Emulation).paths)
+    plan.imports("--receiver", load(args, Reception).receiver)
+    payloads.declare_sink(plan, receiving.payload_out, overwrite)
+    declare_copies(plan, receiving, overwrite)
+    plan.check()
 
 
 class _Link:
@@ -91,6 +114,7 @@ class _Link:
         self.addresses = dict(addresses)
         self._reporter, self._inbox, self._count = reporter, inbox, count
         self._display: Any = None
+        self._has_said_compiling = self._has_explained_silence = False
 
     def watch(self, title: str, stack: ExitStack) -> int:
         reporter, at = self._reporter, self.addresses
@@ -153,9 +177,23 @@ class _Link:
                 self._relay(child, event)
 
     def _relay(self, child: Child, event: dict[str, Any]) -> None:
+        message = event["message"]
+        if message == compiling.NOTICE:
+            if not self._has_said_compiling:
+                self.say(message)
+            self._has_said_compiling = self._has_explained_silence = True
+        elif event["event"] == "output" or "\n" in message:
+            self._say_as_it_is(message)
         # They wait for each other, as the status shows; and the link counts what is missing at a run's ends.
-        if not event["message"].startswith("waiting for") and NEVER_CAME not in event["message"]:
-            self.say(f"{child.name}: {event['message']}")
+        elif not message.startswith("waiting for") and NEVER_CAME not in message:
+            self.say(f"{child.name}: {message}")
+
+    def _say_as_it_is(self, text: str) -> None:
+        if self._display:
+            for line in text.splitlines():
+                self._display.say(line)
+        else:
+            say_as_it_is(self._reporter, text)
 
     def say(self, message: str) -> None:
         (self._display or self._reporter).say(message)
@@ -179,6 +217,10 @@ class _Link:
         if self._display:
             self._display.show(figures | {"event": event})
             return
+        if not (figures["samples"] or self._reporter.as_json or event == "summary"):
+            if self._has_explained_silence:
+                return
+            self._has_explained_silence = True
         text = reception_text(figures) if figures["samples"] else "no samples yet"
         if figures["realtime_factor"]:
             text += f", {figures['realtime_factor']:.1f}x real time, seed {figures['seed']}"

@@ -5,23 +5,31 @@ from typing import TYPE_CHECKING
 
 from tools.daemons.ends import Output
 from tools.daemons.runtime import Daemon
-from tools.daemons.settings import Receiving, RxWiring
+from tools.daemons.settings import Receiving
 from tools.endpoints.base import Block, band_around
 from tools.endpoints.table import endpoint_at
+from tools.fileplan import FilePlan
 
 if TYPE_CHECKING:
     from .reception import Found, Tuned
 
 
-class Copies:
-    def __init__(self, daemon: Daemon, wiring: RxWiring, receiving: Receiving) -> None:
-        def output(path: str | None, format: str | None) -> Output | None:
-            return Output(daemon, endpoint_at(path), format, wiring.overwrite, [wiring.in_]) if path else None
+def declare_copies(plan: FilePlan, receiving: Receiving, overwrite: bool) -> None:
+    for flag, address in (("--record", receiving.record), ("--annotate", receiving.annotate)):
+        if address:
+            endpoint_at(address).declare_output(plan, flag, overwrite)
 
-        self._daemon = daemon
-        # Unless the input is a socket, --format describes the input.
-        self._record = output(receiving.record, wiring.format if endpoint_at(wiring.in_).is_socket else None)
-        self._annotated = output(receiving.annotate, None)
+
+class Copies:
+    def __init__(self, daemon: Daemon, receiving: Receiving) -> None:
+        self._record = Output(daemon, endpoint_at(receiving.record)) if receiving.record else None
+        self._annotated = Output(daemon, endpoint_at(receiving.annotate)) if receiving.annotate else None
+
+    def open(self, record_format: str | None, overwrite: bool) -> None:
+        if self._record:
+            self._record.open(record_format, overwrite)
+        if self._annotated:
+            self._annotated.open(None, overwrite)
 
     def write(self, block: Block, tuned: "Tuned") -> None:
         if self._record or self._annotated:
@@ -34,10 +42,9 @@ class Copies:
 
     def annotate(self, frames: list["Found"]) -> None:
         if self._annotated:
-            with self._daemon.files:
-                for frame, start, length, _ in frames:
-                    comment = f"frame {frame.number}, CRC {'passed' if frame.ok else 'failed'}"
-                    self._annotated.annotate(start, round(length), comment)
+            for frame, start, length, _ in frames:
+                comment = f"frame {frame.number}, CRC {'passed' if frame.ok else 'failed'}"
+                self._annotated.annotate(start, round(length), comment)
 
     def end(self) -> None:
         if self._record:

@@ -3,12 +3,15 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from tools.daemons.runtime import Daemon, Stopped
+from tools.daemons.activity import Stopped
+from tools.daemons.runtime import Daemon
 from tools.errors import JobError
-from tools.payloads.writer import PayloadWriter
+from tools.payloads.base import PayloadSink
+from tools.payloads.table import open_sink
 
 from .counts import Counts
 from .numbering import Numbering
@@ -25,10 +28,10 @@ class Delivery:
         self.latest: Found | None = None
         self.is_abandoned = False  # the payload's reader has gone, or did not take the last frames
         self._daemon, self._limit = daemon, frame_limit or math.inf
-        self._payload: PayloadWriter | None = None
+        self._payload = PayloadSink()
         self._remarks: list[str] = []  # said outside the lock, which a blocked terminal must not hold
         self._numbering = Numbering(self._remarks.append)
-        self._counts, self._counting = Counts(), threading.Lock()
+        self._counts, self._counting = Counts(), threading.RLock()
         self._resets = self._lost_before_reset = 0
         self._patience_s = _LAST_WRITES_S
 
@@ -36,8 +39,11 @@ class Delivery:
     def has_enough(self) -> bool:
         return self.frames >= self._limit
 
-    def write_payload_to(self, path: str, overwrite: bool, source: str) -> None:
-        self._payload = PayloadWriter(path, overwrite, source, self._await_reader)
+    def open(self, address: str | None, overwrite: bool) -> None:
+        """`address` is where the payload goes, if anywhere."""
+        with self._daemon.waiting(f"waiting for a reader of {address}"):  # a named pipe opens only once it has one
+            self._payload = open_sink(address, overwrite, self._await_room)
+        self._daemon.closers.append(lambda: self._payload.close(self._daemon.is_complete))
 
     def take(self, frames: list["Found"]) -> list["Found"]:
         """Deliver as many of the frames as are wanted and can be written, and return those."""
@@ -73,10 +79,10 @@ class Delivery:
 
     def judge(self, is_unwanted: bool) -> None:
         """Raise JobError if the payload is incomplete, unless only because no more of it was wanted."""
-        if self.frames and (payload := self._payload) and not payload.complete:
-            if payload.has_holes or not (self.has_enough or is_unwanted):
-                raise JobError(payload.complaint())
-            self._daemon.reporter.warn(f"stopped before the end of the payload, after {payload.bytes_written} bytes")
+        if self.frames and (shortfall := self._payload.shortfall()):
+            if shortfall.has_holes or not (self.has_enough or is_unwanted):
+                raise JobError(shortfall.complaint)
+            self._daemon.reporter.warn(f"stopped before the end of the payload, after {shortfall.bytes_written} bytes")
 
     def figures(self) -> dict[str, Any]:
         with self._counting:
@@ -88,30 +94,26 @@ class Delivery:
                 "first_frame": totals.first_number,
                 "resets": self._resets,
                 "frames_before_reset": self.frames - counts.demodulated.frames + self._lost_before_reset,
-                **(self._payload.figures() if self._payload else {}),
+                **self._payload.figures(),
             }
 
     def _deliver(self, found: "Found") -> None:
         frame, waveform = found.frame, found.waveform
-        if self._payload:
-            self._payload.make_room()
-        with self._daemon.files:  # the summary waits for this, so it never falls between writing and counting
-            with self._counting:
-                place = self._numbering.follow(frame, found.start * waveform.frame_samples / found.length, waveform)
-            if self._payload:
-                self._payload.write(frame, place)
-            with self._counting:
-                self._counts.add(frame)
-                self.frames, self.latest = self.frames + 1, found
+        self._payload.make_room()
+        with self._counting:
+            place = self._numbering.follow(frame, found.start * waveform.frame_samples / found.length, waveform)
+        self._payload.write(frame, place)
+        with self._counting:
+            self._counts.add(frame)
+            self.frames, self.latest = self.frames + 1, found
 
-    def _await_reader(self) -> None:
+    def _await_room(self, name: str, has_room: Callable[[float | None], bool]) -> None:
         """Wait until the payload can be written. Once rx has been told to stop, wait briefly and then raise Stopped."""
-        assert self._payload
-        with suppress(Stopped), self._daemon.waiting(f"waiting for a reader of {self._payload.name}"):
-            self._payload.has_room(None)
+        with suppress(Stopped), self._daemon.waiting(f"waiting for a reader of {name}"):
+            has_room(None)
             return
         since = time.monotonic()
-        if not self._payload.has_room(max(0.0, self._patience_s)):
+        if not has_room(max(0.0, self._patience_s)):
             raise Stopped
         self._patience_s -= time.monotonic() - since
 

@@ -1,67 +1,31 @@
 """Sorts frames into the sender's runs, and finds how many frames and bytes are missing from each.
 
-A frame's CRC covers its number and its byte offset, so a good frame is believed. A failed frame is believed only if its
-number keeps step with the clock since another frame. One that does not waits for the next good frame to settle where it
-belongs, so failed frames alone never split a run. No CRC covers the `last` flag, so a frame in step overrules it.
+A good frame's number is believed. A failed frame's may be misread, so such a frame is in one of three states:
+
+    in the run   its number keeps step with the clock since the run's latest frame
+    unsettled    it does not, and waits for the next good frame, with any failed frames that keep step with it
+    a stray      the run went on past it, or no frame ever kept step with it; it counts as seen, under no number
+
+So failed frames never split a run whose good frames go on. continuity.py holds the rules for where a run ends.
 """
 
 from collections.abc import Callable
+from copy import copy
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-import modem
 from modem.settings import Waveform
+from tools.payloads.base import Place
+
+from .continuity import Frame, Mode, Span, bytes_between, is_same_run, keeps_step
 
 if TYPE_CHECKING:
     from modem import ReceivedFrame
 
-_OFFSETS = 2**32  # the packet's field wraps here
-_CLOCK_ERROR = 2e-4  # two cheap crystals
-_JITTER_SAMPLES = 48  # more than fading moves a frame's start, and less than the silence with which tx ends a run
-_LONGEST_DROP_FRAMES = 1 << 16  # that an input may lose unannounced; minutes at the default rate
-_LOST_IN_A_STALL_FRAMES = 2  # a sender that stalls breaks one frame, and finding the next may cost another
-_PROMPT_RESTART_FRAMES = 2  # the old run's last whole frame and the one that it broke off
 _MOST_UNSETTLED = 64
 
 # What `zak link` leaves out, because it knows what was sent.
 NEVER_CAME = "never came:"
-
-
-class _Frame(NamedTuple):
-    number: int
-    start: float  # by the input's clock, in the modem's samples
-    period: int  # likewise
-    last: bool
-    mode: tuple[str, str, bool]  # modulation, code rate and whether it is the pattern: fixed for a run
-    capacity: int  # in bytes
-    offset: int | None  # None if it failed
-    size: int
-
-    @property
-    def is_pattern(self) -> bool:
-        return self.mode[2]
-
-
-class _Span(NamedTuple):
-    """A run so far, or a part of one."""
-
-    first: _Frame
-    latest: _Frame
-    good: _Frame | None  # the latest that passed
-    lost: int
-    seen: int
-    is_packed: bool  # every frame up to `good` was full, as when a file is sent
-
-    def joined(self, later: "_Span", seen_between: int = 0) -> "_Span":
-        lost = self.lost + later.lost + max(0, _step(self.latest, later.first) - 1 - seen_between)
-        is_packed = self.is_packed and later.is_packed
-        if self.good and later.good:
-            is_packed &= _lines_up(self.good, later.good)
-        seen = self.seen + seen_between + later.seen
-        return _Span(self.first, later.latest, later.good or self.good, lost, seen, is_packed)
-
-    @property
-    def has_start(self) -> bool:
-        return self.first.number == 0 or (self.first.offset == 0 and not self.first.is_pattern)
 
 
 class Totals(NamedTuple):
@@ -72,71 +36,65 @@ class Totals(NamedTuple):
     first_number: int | None = None  # of the first run
 
 
-class Place(NamedTuple):
-    """Where a good frame's payload belongs."""
-
-    run: int  # counted from 1
-    bytes_skipped: int  # since the run's previous good frame, or since its start
-
-
 class Numbering:
+    """`say` is told of each restart, and of each run whose start or end never came."""
+
     def __init__(self, say: Callable[[str], None]) -> None:
         self.is_one_run = False  # the stream names its sender's run, which settles every doubtful case
         self._say = say
-        self._closed = Totals()
-        self._run: _Span | None = None
-        self._strays = 0  # failed frames since the run's latest whose numbers fit nothing
-        self._unsettled: list[_Span] = []  # failed frames since then: in step within a span, but not with the run
-        self._capacities: dict[tuple[Waveform, str, str], int] = {}
+        self._closed = Totals()  # of the runs before this one
+        self._run: Span | None = None
+        self._unsettled: list[Span] = []  # since the run's latest frame
+        self._strays = 0  # likewise
 
     def follow(self, received: "ReceivedFrame", start: float, waveform: Waveform) -> Place | None:
         """Take the next frame, which starts at `start` of the modem's samples. A failed one has no place."""
-        frame = self._read(received, start, waveform)
-        is_full = not received.ok or frame.last or frame.size == frame.capacity
-        span = _Span(frame, frame, frame if received.ok else None, 0, 1, is_full)
-        if self._unsettled and _keeps_step(self._unsettled[-1].latest, frame):
+        frame = _frame_of(received, start, waveform)
+        span = Span.of(frame)
+        if self._unsettled and keeps_step(self._unsettled[-1].latest, frame):
             span = self._unsettled.pop().joined(span)
-        run = self._run
-        if run and (self._continues(run, span) if received.ok else _keeps_step(run.latest, span.first)):
-            self._strays += sum(doubted.seen for doubted in self._unsettled)
-            self._unsettled.clear()
-        elif received.ok:
-            self._settle()
-        else:
-            self._unsettled.append(span)
-            self._settle(keep=_MOST_UNSETTLED)
+        if not received.ok:
+            self._follow_failed(span)
             return None
-        before = self._add(span)
-        if frame.offset is None:
-            return None
-        skipped = _bytes_between(before, frame) if before else 0 if frame.is_pattern else frame.offset
-        return Place(self._closed.runs + 1, skipped)
+        good_before = self._follow_good(span)
+        return Place(self._closed.runs + 1, _bytes_skipped(good_before, frame))
 
     def end_run(self, is_cut_short: bool = False) -> None:
         """The input has ended or says that its sender has restarted. Or rx cuts the run short, which is no news."""
         self._settle()
-        self._close(is_cut_short)
+        self._close_run(is_cut_short)
 
     def totals(self) -> Totals:
         """As if no more frames came, except that the current run's end is still awaited."""
-        outlook = Numbering(lambda _: None)
-        outlook.is_one_run, outlook._closed, outlook._run = self.is_one_run, self._closed, self._run
-        outlook._strays, outlook._unsettled = self._strays, list(self._unsettled)
+        outlook = copy(self)
+        outlook._say, outlook._unsettled = lambda _: None, list(self._unsettled)
         outlook._settle()
         without_end = outlook._closed.runs_without_end
-        outlook._close()
+        outlook._close_run()
         return outlook._closed._replace(runs_without_end=without_end)
 
-    def _read(self, frame: "ReceivedFrame", start: float, waveform: Waveform) -> _Frame:
-        key = waveform, frame.modulation, frame.code_rate
-        if key not in self._capacities:
-            sent = waveform.model_copy(update={"modulation": frame.modulation, "code_rate": frame.code_rate})
-            self._capacities[key] = sent.payload_bytes
-        mode, capacity = (frame.modulation, frame.code_rate, frame.is_pattern), self._capacities[key]
-        period = waveform.frame_samples
-        return _Frame(frame.number, start, period, frame.last, mode, capacity, frame.offset, len(frame.payload))
+    def _follow_failed(self, span: Span) -> None:
+        if self._run and keeps_step(self._run.latest, span.first):
+            self._make_strays()
+            self._add(span)
+        else:
+            self._unsettled.append(span)
+            self._settle(keep=_MOST_UNSETTLED)
+
+    def _follow_good(self, span: Span) -> Frame | None:
+        if self._run and is_same_run(self._run, span, self.is_one_run):
+            self._make_strays()
+        else:
+            self._settle()
+        return self._add(span)
+
+    def _make_strays(self) -> None:
+        """The run goes on past the unsettled frames, so their numbers were misread."""
+        self._strays += sum(span.seen for span in self._unsettled)
+        self._unsettled.clear()
 
     def _settle(self, keep: int = 0) -> None:
+        """Decide the oldest unsettled spans: frames that keep step with each other are believed, a lone one not."""
         while len(self._unsettled) > keep:
             span = self._unsettled.pop(0)
             if span.seen == 1:
@@ -144,12 +102,16 @@ class Numbering:
             else:
                 self._add(span)
 
-    def _add(self, span: _Span) -> _Frame | None:
+    def _add(self, span: Span) -> Frame | None:
         """Continue the run or start the next. Gives the good frame before the span, if its run has one."""
-        if (run := self._run) and self._continues(run, span):
+        if (run := self._run) and is_same_run(run, span, self.is_one_run):
             self._run, self._strays = run.joined(span, self._strays), 0
-            return run.good
-        self._close()
+            return run.latest_good
+        self._close_run()
+        self._open_run(span)
+        return None
+
+    def _open_run(self, span: Span) -> None:
         self._run, count = span, self._closed.runs + 1
         if count > 1:
             self._say(f"a new run starts at frame {span.first.number}: the sender has restarted")
@@ -158,18 +120,18 @@ class Numbering:
                 f"the start of run {count} {NEVER_CAME} the first frame seen is number {span.first.number}, "
                 "and any sent before it are not counted"
             )
-        return None
 
-    def _close(self, is_cut_short: bool = False) -> None:
-        run, closed, self._run, self._strays = self._run, self._closed, None, 0
+    def _close_run(self, is_cut_short: bool = False) -> None:
+        run, closed = self._run, self._closed
+        self._run, self._strays = None, 0
         if run is None:
             return
         self._closed = Totals(
-            closed.runs + 1,
-            closed.lost + run.lost,
-            closed.runs_without_start + (not run.has_start),
-            closed.runs_without_end + (not run.latest.last),
-            closed.first_number if closed.runs else run.first.number,
+            runs=closed.runs + 1,
+            lost=closed.lost + run.lost,
+            runs_without_start=closed.runs_without_start + (not run.has_start),
+            runs_without_end=closed.runs_without_end + (not run.latest.last),
+            first_number=closed.first_number if closed.runs else run.first.number,
         )
         if not (run.latest.last or is_cut_short):
             self._say(
@@ -177,59 +139,21 @@ class Numbering:
                 "and any sent after it are not counted"
             )
 
-    def _continues(self, run: _Span, later: _Span) -> bool:
-        """Whether the later frames are of the same run. The surest evidence comes first."""
-        before, after = run.latest, later.first
-        step, elapsed = _step(before, after), (after.start - before.start) / after.period
-        if run.good and later.good and not _could_follow(run.good, later.good):
-            return False
-        if _keeps_step(before, after):
-            return True
-        if self.is_one_run:
-            return 0 < step < modem.FRAME_NUMBERS // 2
-        # On a failed frame of a payload, `last` is weaker evidence than the offsets around it.
-        has_ended = before.last and (before.offset is not None or before.is_pattern or not later.good)
-        if has_ended or before.mode != after.mode or not 0 < step <= _LONGEST_DROP_FRAMES:
-            return False
-        frames_before = after.number  # in its own run, were that a new one
-        if run.good and later.good and run.is_packed and later.is_packed and not after.is_pattern:
-            frames_before = (later.good.offset or 0) // after.capacity - _step(after, later.good)
-            if not _lines_up(run.good, later.good) and frames_before < max(step, elapsed):
-                return False  # another file, whose start was missed
-        if elapsed < step:  # samples were dropped
-            return True
-        # Samples were added. Either the sender stalled, or it restarted and its first frames were all missed.
-        spare = elapsed - frames_before
-        return spare <= 0 or (step - 1 <= _LOST_IN_A_STALL_FRAMES and spare > _PROMPT_RESTART_FRAMES)
+
+def _frame_of(received: "ReceivedFrame", start: float, waveform: Waveform) -> Frame:
+    mode = Mode(received.modulation, received.code_rate, received.is_pattern)
+    period, capacity = _period_and_capacity(waveform, mode)
+    return Frame(received.number, start, period, received.last, mode, capacity, received.offset, len(received.payload))
 
 
-def _step(before: _Frame, after: _Frame) -> int:
-    return (after.number - before.number) % modem.FRAME_NUMBERS
+@lru_cache(maxsize=64)
+def _period_and_capacity(waveform: Waveform, mode: Mode) -> tuple[int, int]:
+    sent = waveform.model_copy(update={"modulation": mode.modulation, "code_rate": mode.code_rate})
+    return waveform.frame_samples, sent.payload_bytes
 
 
-def _keeps_step(before: _Frame, after: _Frame) -> bool:
-    """Whether the numbers have advanced as the clock has: to the nearest frame, or closely to overrule `last`."""
-    expected = _step(before, after) * after.period
-    slack = (_JITTER_SAMPLES if before.last else after.period / 2) + _CLOCK_ERROR * expected
-    return expected > 0 and abs(after.start - before.start - expected) < slack
-
-
-def _room_between(before: _Frame, after: _Frame) -> int:
-    """The most bytes that the frames between these two can have carried."""
-    return (_step(before, after) - 1) * after.capacity
-
-
-def _bytes_between(before: _Frame, after: _Frame) -> int:
-    assert before.offset is not None and after.offset is not None
-    if after.is_pattern:  # its offsets start again when the numbers wrap
-        return _room_between(before, after)
-    return (after.offset - before.offset - before.size) % _OFFSETS
-
-
-def _could_follow(before: _Frame, after: _Frame) -> bool:
-    return before.mode == after.mode and _bytes_between(before, after) <= _room_between(before, after)
-
-
-def _lines_up(before: _Frame, after: _Frame) -> bool:
-    """Whether every frame between these two was full."""
-    return _bytes_between(before, after) == _room_between(before, after)
+def _bytes_skipped(good_before: Frame | None, frame: Frame) -> int:
+    """Since the run's previous good frame, or since its start. The pattern has no start."""
+    if good_before:
+        return bytes_between(good_before, frame)
+    return 0 if frame.mode.is_pattern else frame.offset or 0

@@ -63,6 +63,7 @@ class RecordingSink:
         self._closed = True
         with self._plain_errors():
             if self._file is None and self._path and not self._path.exists():
+                self.check_files()
                 self._start(None)
             if self._file is not None:
                 with self._file:

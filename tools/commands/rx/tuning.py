@@ -1,0 +1,58 @@
+"""Makes the receiver for a run, from the flags and from what the input states. Only a flag can name the estimator."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import modem
+from modem.choices import Coding, Reception
+from modem.plugins import is_from_part
+from modem.settings import Waveform
+from tools.daemons.settings import Receiving, Sampling, Tuning, streamable_waveform
+from tools.endpoints.base import StreamInfo
+from tools.errors import UsageError
+from tools.options import load
+
+if TYPE_CHECKING:
+    from .reception import Tuned
+
+
+class Tuner:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.flagged_waveform = streamable_waveform(args)
+        self.flagged_rate_hz = load(args, Sampling).sample_rate_hz
+        self.receiver_name = load(args, Reception).receiver
+        self._args, self._offset_hz = args, load(args, Tuning).freq_offset_hz
+        self._codec, self._workers = load(args, Coding).codec, load(args, Receiving).workers
+        self._prepared: Tuned | None = None
+
+    def prepare(self, info: StreamInfo, is_guess: bool) -> "Tuned":
+        """Load a receiver before the first samples, for the first run to use if it fits.
+
+        While the rate is a guess, --freq-offset is left out: it may lie outside that band and inside the true one.
+        """
+        self._prepared = self._build(*self._waveform_and_rate(info), 0.0 if is_guess else self._offset_hz)
+        return self._prepared
+
+    def tune(self, info: StreamInfo) -> "Tuned":
+        """A receiver that has had no samples yet. Raises UsageError if the run cannot be received."""
+        settings = *self._waveform_and_rate(info), self._offset_hz
+        tuned = self._prepared if self._prepared and self._prepared.key == settings else self._build(*settings)
+        self._prepared = None
+        return tuned
+
+    def _waveform_and_rate(self, info: StreamInfo) -> tuple[Waveform, float]:
+        return streamable_waveform(self._args, info.waveform), self.flagged_rate_hz or info.sample_rate_hz
+
+    def _build(self, waveform: Waveform, rate_hz: float, offset_hz: float) -> "Tuned":
+        from tools.frontend import check_rate  # these load numba
+
+        from .reception import Tuned
+
+        check_rate(rate_hz, waveform.bandwidth_hz, offset_hz)
+        try:
+            receiver = modem.Receiver(waveform, self.receiver_name, self._codec, self._workers)
+        except ValueError as error:
+            if is_from_part(error):
+                raise
+            raise UsageError(str(error)) from None
+        return Tuned(receiver, waveform, rate_hz, offset_hz)
