@@ -93,7 +93,9 @@ def test_the_sweep_from_python(follow):
     assert gs_20 < gaussian_20 < gs_10
 
 
-@pytest.mark.parametrize("section", [s for s, blocks in SECTIONS.items() if blocks and s[1] not in CHECKED_HERE], ids=str)
+@pytest.mark.parametrize(
+    "section", [s for s, blocks in SECTIONS.items() if blocks and s[1] not in CHECKED_HERE], ids=str
+)
 def test_every_other_example_checks_itself(follow, section):
     assert any("assert " in code for _, code in SECTIONS[section])
     follow(*section)
