@@ -2,12 +2,17 @@
 
 import hashlib
 import zlib
+from fractions import Fraction
 
 import numpy as np
+import pytest
 from scipy.special import erf
 
 import modem
-from tests.modem.air import DEFAULT
+
+BITS_A_SYMBOL = {"bpsk": 1, "qpsk": 2, "8qam": 3, "16qam": 4, "64qam": 6}  # in the header's order, like the rates
+KEPT = {"1/2": "11", "2/3": "1110", "3/4": "111001", "none": None}
+GRAY_LEVELS = {0: [0], 1: [-1, 1], 2: [-3, -1, 3, 1], 3: [-7, -5, -1, -3, 7, 5, 1, 3]}  # by an axis's bits, by label
 
 
 def shake(label, number, length):
@@ -18,9 +23,9 @@ def encode(bits):
     return np.ravel([np.convolve(bits, list(map(int, taps))) % 2 for taps in ("1011011", "1111001")], "F")
 
 
-def preamble(number):
+def preamble(number, modulation, rate):
     up = np.exp(1j * np.pi * (np.arange(48) - 23.5) ** 2 / 48)
-    fields = f"001{number:024b}010" + "00" + "10"
+    fields = f"001{number:024b}{list(BITS_A_SYMBOL).index(modulation):03b}{list(KEPT).index(rate):02b}10"
     check = zlib.crc32(int(fields, 2).to_bytes(5, "big")) % 2**24
     air = np.zeros(128, int)
     air[np.arange(128) * 37 % 128] = encode(list(map(int, f"{fields}{check:024b}")))
@@ -29,25 +34,51 @@ def preamble(number):
     return np.sqrt(2) * np.concatenate([up, up.conj(), up[-1].conj() * np.cumprod(steps)])
 
 
-def body(number):
-    fields = (187 * number).to_bytes(4, "big") + (187).to_bytes(2, "big") + shake(b"pattern", number, 187).tobytes()
-    packet = fields + zlib.crc32(number.to_bytes(4, "big") + fields).to_bytes(4, "big") + b"\0"
-    bits = np.unpackbits(np.frombuffer(packet, np.uint8) ^ shake(b"scrambler", number, 198))[:1578]
-    air = encode(bits)[np.argsort(shake(b"interleaver", 3168, 8 * 3168).view(">u8"))].reshape(-1, 3)
-    symbols = (np.array([-3, -1, 3, 1])[2 * air[:, 0] + air[:, 1]] + 1j * (2 * air[:, 2] - 1)) / np.sqrt(6)
+def packet(number, bits):
+    size = bits // 8 - 10
+    fields = (size * number).to_bytes(4, "big") + size.to_bytes(2, "big") + shake(b"pattern", number, size).tobytes()
+    whole = fields + zlib.crc32(number.to_bytes(4, "big") + fields).to_bytes(4, "big") + b"\0"
+    return np.unpackbits(np.frombuffer(whole, np.uint8) ^ shake(b"scrambler", number, len(whole)))[:bits]
+
+
+def air_bits(number, count, rate):
+    if KEPT[rate] is None:
+        coded = packet(number, count)
+    else:
+        mother = encode(packet(number, int(count * Fraction(rate)) - 6))
+        coded = np.resize(mother[np.resize(list(KEPT[rate]), mother.size) == "1"], count)
+    return coded[np.argsort(shake(b"interleaver", count, 8 * count).view(">u8"))]
+
+
+def symbols(bits, width):
+    labels, low = bits.reshape(-1, width) @ 2 ** np.arange(width)[::-1], width // 2
+    points = np.add.outer(GRAY_LEVELS[width - low], 1j * np.array(GRAY_LEVELS[low])).ravel()
+    return points[labels] / np.sqrt(np.mean(np.abs(points) ** 2))
+
+
+def body(number, modulation, rate, pilot):
+    rows, width = [*range(12), *range(22, 32)] if pilot == "embedded" else range(32), BITS_A_SYMBOL[modulation]
     cells = np.zeros((32, 48), complex)
-    cells[[*range(12), *range(22, 32)]] = symbols.reshape(22, 48) * np.sqrt(1536 / 1056)
-    cells[16, 24] = np.sqrt(1536)
+    data = symbols(air_bits(number, len(rows) * 48 * width, rate), width)
+    cells[list(rows)] = data.reshape(-1, 48) * np.sqrt(32 / len(rows))
+    if pilot == "embedded":
+        cells[16, 24] = np.sqrt(1536)
+    period = np.fft.ifft(cells, norm="ortho").T.ravel()
+    if pilot == "superimposed":
+        period += 10 ** (-5 / 20) * np.exp(2j * np.pi * shake(b"pilot", 0, 1536).astype(float) / 256)
     n = np.arange(-914, 914)
     edges = [erf(np.pi * (n / 1536 + side) / np.sqrt(0.044)) for side in (0.5, -0.5)]
-    return 1.02775 / 2 * (edges[0] - edges[1]) * np.fft.ifft(cells, norm="ortho").T.ravel()[n % 1536]
+    return 1.02775 / 2 * (edges[0] - edges[1]) * period[n % 1536]
 
 
-def test_transmitter_sends_what_the_manual_says():
-    gap = np.zeros(3)
-    bins = np.concatenate([part for number in (5, 6) for part in (gap, preamble(number), gap, body(number))])
+@pytest.mark.parametrize(("pilot", "peak"), [("embedded", 24 * 1536 / 1056), ("superimposed", 24 + 10**-0.5)])
+@pytest.mark.parametrize("rate", KEPT)
+@pytest.mark.parametrize("modulation", BITS_A_SYMBOL)
+def test_transmitter_sends_what_the_manual_says(modulation, rate, pilot, peak):
+    gap, mode = np.zeros(3), (modulation, rate)
+    bins = np.concatenate([part for n in (5, 6) for part in (gap, preamble(n, *mode), gap, body(n, *mode, pilot))])
     x = np.arange(-22, 23) / 2
     expected = np.convolve(np.kron(bins, [1, 0]), 1.02775 * np.sinc(x) * np.exp(-0.044 * x**2))
-    transmitter = modem.Transmitter(DEFAULT, first_frame=5)
+    transmitter = modem.Transmitter(modem.Waveform(modulation=modulation, code_rate=rate, pilot=pilot), first_frame=5)
     sent = np.concatenate([transmitter.send_pattern(2), transmitter.flush()])
-    assert np.allclose(sent, np.sqrt(0.7 * 1056 / (24 * 1536)) * expected, atol=1e-4)
+    assert np.allclose(sent, np.sqrt(0.7 / peak) * expected, atol=1e-4)
