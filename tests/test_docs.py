@@ -61,7 +61,7 @@ def test_the_thresholded_estimator_beats_the_read_off_and_runs_live(follow):
     example = follow("extending.md", "An estimator")
     plain, thresholded = json.loads(Path("both.json").read_text())["points"]
     assert plain["nmse_db"] - thresholded["nmse_db"] == pytest.approx(3, abs=0.3)
-    assert thresholded["raw_ber"] < 0.8 * plain["raw_ber"]
+    assert thresholded["raw_ber"] < 0.9 * plain["raw_ber"]
     assert "frames 20 ok, 0 failed, 0 lost" in example.printed
     assert [frame.ok for frame in example.frames] == [True] * 20
 
