@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CODEC ?= $$($(BIN)/python -c 'from tools.options import has_sionna; print("sionna" if has_sionna() else "native")')
 
 .PHONY: setup demo test lint
 
@@ -12,7 +13,7 @@ setup: .venv/ready
 	touch $@
 
 demo: setup
-	$(BIN)/zak link --snr 16 --frames 4800
+	$(BIN)/zak link --snr 16 --frames 4800 --codec $(CODEC)
 
 test: setup
 	$(BIN)/pytest --numprocesses 2

@@ -1,12 +1,18 @@
 import os
+import re
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
 
+from tools.options import has_sionna
 from tools.report import Reporter
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+NO_SIONNA = "Sionna and TensorFlow are not both installed"
+LACKS = [NO_SIONNA] * (not has_sionna()) + ["No module named 'h5py'"] * (not find_spec("h5py"))
 
 
 @pytest.fixture(autouse=True)
@@ -16,10 +22,26 @@ def remarks():
     return Reporter.unsaid
 
 
+def pytest_runtest_setup(item):
+    """A test of Sionna or TensorFlow says so in its name."""
+    if re.search("sionna|tensorflow", item.name.partition("[")[0]) and not has_sionna():
+        pytest.skip(NO_SIONNA)
+
+
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    """In CI a skipped test is a failed one."""
-    report = yield
+def pytest_runtest_makereport(item):
+    return _judged((yield), item)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _judged((yield), collector)
+
+
+def _judged(report, node):
+    """What asked for a package that this platform lacks is skipped. In CI a skipped test is a failed one."""
+    for words in (words for words in LACKS if report.failed and words in str(report.longrepr)):
+        report.outcome, report.longrepr = "skipped", (str(node.path), 0, words)
     if report.skipped and os.environ.get("CI") == "true":
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"

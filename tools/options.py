@@ -9,6 +9,7 @@ import tomllib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from decimal import Decimal
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -208,7 +209,7 @@ def build(model: type[Model], values: Mapping[str, Any]) -> Model:
     """Read and validate values by field name, or raise a UsageError that names the flag."""
     meant = {name: _read(model, name, typed) for name, typed in values.items()}
     try:
-        return model.model_validate(without_refused(meant))
+        settings = model.model_validate(without_refused(meant))
     except ValidationError as error:
         fault = error.errors()[0]
         reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -216,6 +217,14 @@ def build(model: type[Model], values: Mapping[str, Any]) -> Model:
             raise UsageError(reason) from None
         name = str(fault["loc"][0])
         raise _refusal(name, values.get(name), reason) from None
+    if getattr(settings, "codec", None) == "sionna" and not has_sionna():
+        raise UsageError("Sionna and TensorFlow are not both installed; use --codec native, which gives the same bits")
+    return settings
+
+
+def has_sionna() -> bool:
+    """They are left out where TensorFlow has no wheel. Looking costs nothing, where importing takes seconds."""
+    return bool(find_spec("tensorflow") and find_spec("sionna"))
 
 
 def number(model: type[BaseModel], name: str, typed: str) -> Decimal:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ def _silence() -> Iterator[None]:
             sys.stderr = original
 
 
+if not (find_spec("tensorflow") and find_spec("sionna")):
+    raise ModuleNotFoundError('Sionna and TensorFlow are not both installed; codec="native" gives the same bits')
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 with _silence():
     import tensorflow as tf

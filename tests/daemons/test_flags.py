@@ -15,14 +15,14 @@ from tools.report import Reporter
     ("argv", "words"),
     [
         ("tx --grid 8x8 --max-delay 4e-5", "no room for data"),
-        ("tx --sample-rate -1e6", "--sample-rate"),
+        ("tx --codec native --sample-rate -1e6", "--sample-rate"),
         ("tx --grid 100000x100000", "--grid"),
-        ("tx --payload nowhere.bin", "nowhere.bin"),
+        ("tx --codec native --payload nowhere.bin", "nowhere.bin"),
         ("tx --pilot exclusive", "sweeps"),
-        ("tx --out tcp://127.0.0.1:99999", "not an address"),
+        ("tx --codec native --out tcp://127.0.0.1:99999", "not an address"),
         ("chan --snr nan", "--snr"),
         ("chan --snrr 3", "did you mean --snr"),
-        ("rx --in nowhere.cf32", "nowhere.cf32"),
+        ("rx --codec native --in nowhere.cf32", "nowhere.cf32"),
         ("link --codec native --payload nowhere.bin", "nowhere.bin"),
         ("control --snr 3", "--chan"),
         ("lnik", "did you mean link"),
@@ -36,7 +36,7 @@ def test_bad_settings_get_one_line(argv, words, tmp_path):
 
 def test_a_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        done = zak("tx", "--out", f"tcp://127.0.0.1:{taken.getsockname()[1]}")
+        done = zak("tx", "--codec", "native", "--out", f"tcp://127.0.0.1:{taken.getsockname()[1]}")
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "in use" in done.stderr
 
