@@ -1,8 +1,10 @@
 import csv
+import io
 import json
 import math
 import os
 import signal
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +16,8 @@ from scipy.stats import norm
 from channels import Channel
 from modem import Paths, Waveform, theory
 from tests.support import TIMEOUT_S, Running, events, wait_until, zak
+from tools.cli import make_parser
+from tools.commands import sweep as command
 from tools.sweep.settings import Method, Point
 
 SMALL = ["--grid", "16x16", "--seed", 3]
@@ -70,9 +74,9 @@ def points_of(lines):
 
 
 def sweep(*flags):
-    done = zak("sweep", "--json", *flags)
-    assert done.returncode == 0, done.stderr
-    return points_of(events(done.stdout))
+    with redirect_stdout(io.StringIO()) as printed:
+        assert command.run(make_parser("sweep").parse(["--json", *map(str, flags)])) == 0
+    return points_of(events(printed.getvalue()))
 
 
 def test_uncoded_awgn_matches_the_textbook():
@@ -148,9 +152,9 @@ def test_live_sync_meets_ideal_on_the_same_draws_for_any_workers():
     assert 0 < live["frames_failed"] <= ideal["frames_failed"] + 3
 
 
-def test_frames_that_live_sync_misses_are_errors(tmp_path):
+def test_frames_that_live_sync_misses_are_errors(zak_here, tmp_path):
     flags = ["--sync", "live", "--model", "awgn", "--snr", "-30,25", "--drop-rate", 40, "--clock-ppm", 30]
-    done = zak("sweep", *flags, "--frames", 60, "--seed", 1, "--out", tmp_path / "out.json", "--workers", 1)
+    done = zak_here("sweep", *flags, "--frames", 60, "--seed", 1, "--out", tmp_path / "out.json", "--workers", 1)
     assert "60 frames (60 lost), FER 1.00e+00" in done.stdout
     nothing, some = json.loads((tmp_path / "out.json").read_text())["points"]
     assert (nothing["fer"], nothing["coded_ber"]) == (1, None)
@@ -185,14 +189,14 @@ def undisturbed():
     return sweep(*LONG, "--workers", 1)
 
 
-def test_a_killed_sweep_resumes(tmp_path, undisturbed):
+def test_a_killed_sweep_resumes(zak_here, tmp_path, undisturbed):
     out, checkpoint = tmp_path / "out.json", tmp_path / "out.json.checkpoint"
     with Running("sweep", *LONG, "--out", out, "--workers", 1) as first:
         wait_until(checkpoint.exists)
         first.kill()
     assert not out.exists()
-    assert "made with --seed 3" in zak("sweep", *LONG, "--out", out, "--seed", 4).stderr
-    done = zak("sweep", *LONG, "--out", out, "--json", "--workers", 1)
+    assert "made with --seed 3" in zak_here("sweep", *LONG, "--out", out, "--seed", 4).stderr
+    done = zak_here("sweep", *LONG, "--out", out, "--json", "--workers", 1)
     assert "resuming" in done.stderr
     assert points_of(events(done.stdout)) == undisturbed
     stored = json.loads(out.read_text())
@@ -252,10 +256,10 @@ def test_delays_count_from_the_first_arrival(zak_here, tmp_path):
     assert remarks == "zak sweep: the paths' delays count from the first arrival, at 30 µs\n"
 
 
-def test_csv_and_plot(tmp_path):
+def test_csv_and_plot(zak_here, tmp_path):
     out, plot = tmp_path / "out.csv", tmp_path / "out.svg"
     flags = [*SMALL, "--pdr", "-5:5:5", "--model", "epa,veh-b", "--frames", 20, "--workers", 1]
-    done = zak("sweep", *flags, "--out", out, "--plot", plot)
+    done = zak_here("sweep", *flags, "--out", out, "--plot", plot)
     assert "--max-delay 2e-05" in done.stderr
     rows = list(csv.DictReader(out.read_text().splitlines()))
     assert [row["pdr_db"] for row in rows if row["model"] == "epa"] == ["-5.0", "0.0", "5.0"]
