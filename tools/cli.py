@@ -27,6 +27,7 @@ COMMANDS = {
     "soak": ("tools.commands.soak.command", "run a long link with random restarts, and account for every frame"),
 }
 _DAEMONS = ("tx", "chan", "rx")
+_SIGNAL_TAKERS = (*_DAEMONS, "link", "soak")
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
@@ -58,23 +59,34 @@ def rx() -> NoReturn:
 
 def _guarded(name: str, argv: list[str]) -> int:
     """Run a command, and turn each expected failure into one line and an exit status."""
-    if name in (*_DAEMONS, "link", "soak"):
-        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # held until the command can print its summary
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
+        if name in _SIGNAL_TAKERS and not {"-h", "--help"} & set(argv):
+            _start_early(name, argv)
         return _run(name, argv)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except (CommandError, OSError) as error:
+        from modem.plugins import is_from_part
+
         from .report import one_line
 
+        if is_from_part(error):
+            raise
+        if isinstance(error, BrokenPipeError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         program = name if name in _DAEMONS else f"zak {name}" if name in COMMANDS else "zak"
         print(f"{program}: {one_line(str(error))}", file=sys.stderr)
         return getattr(error, "exit_status", 1)
+
+
+def _start_early(name: str, argv: list[str]) -> None:
+    """What cannot wait for the imports, which take seconds."""
+    if not hasattr(signal, "pthread_sigmask"):
+        raise UsageError("this needs POSIX signals and pipes: run it on Linux or macOS, or on Windows under WSL")
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # held until the command can print its summary
 
 
 def _run(name: str, argv: list[str]) -> int:
