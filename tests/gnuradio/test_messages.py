@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import TIMEOUT_S, free_address
-from tools.endpoints import gnuradio
+from tools.endpoints import gnuradio, wire
 from tools.endpoints.base import Block, StreamInfo
 from tools.endpoints.gnuradio_tags import parse_message
 from tools.endpoints.sockets import open_socket
@@ -89,3 +89,48 @@ def test_requests_from_gnu_radio_and_srsran():
 def test_an_address_in_the_wrong_direction_is_refused():
     with pytest.raises(UsageError, match="gr-pull"):
         gnuradio.open_source(f"gr-push+{free_address()}", None, print)
+
+
+ONE, TWO = np.complex64([1]).tobytes(), np.complex64([2, 2j]).tobytes()
+
+
+def read_one(scheme, parts, sample_rate_hz=1e6):
+    """The block that a message gives, and the warnings."""
+    address, warnings = free_address(), []
+    with (
+        open_socket(zmq.XPUB if scheme == "gr-sub" else zmq.PUSH, address, bind=True) as peer,
+        closing(gnuradio.open_source(f"{scheme}+{address}", sample_rate_hz, warnings.append)) as source,
+    ):
+        if scheme == "gr-sub":
+            peer.recv()
+        peer.send_multipart(parts)
+        return source.read(TIMEOUT_S), warnings
+
+
+@pytest.mark.parametrize(
+    ("scheme", "parts"),
+    [
+        ("gr-pull", [ONE, TWO]),
+        ("gr-pull", [header(0) + ONE, TWO]),
+        ("gr-pull", [header(0), ONE, TWO]),
+        ("gr-sub", [ONE, TWO]),
+        ("gr-sub", [b"iq", ONE, TWO]),
+        ("gr-sub", [b"baseband", ONE + TWO]),  # a key as long as a sample
+    ],
+)
+def test_every_part_of_a_message_is_taken_but_a_key(scheme, parts):
+    block, warnings = read_one(scheme, parts)
+    assert (block.samples.tolist(), warnings) == ([1, 2, 2j], [])
+
+
+def test_our_own_stream_on_a_gnu_radio_address_is_named_and_its_header_is_not_taken_for_samples():
+    block, (warning,) = read_one("gr-pull", wire.pack(Block(np.complex64([1, 2]), 0, StreamInfo(1e6, run="r" * 64))))
+    assert block.samples.tolist() == [1, 2]
+    assert "our own stream" in warning
+
+
+def test_the_rate_taken_from_a_tag_is_said():
+    block, (warning,) = read_one("gr-pull", [TAGGED], None)
+    assert block.info.sample_rate_hz == 960e3
+    assert "rx_rate tag" in warning
+    assert "960000 S/s, which is taken" in warning

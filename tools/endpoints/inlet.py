@@ -9,7 +9,7 @@ import zmq
 
 from .base import Warn
 from .peers import Change, Connection, Peers, kind_at
-from .sockets import attach, milliseconds_until, new_socket, resolve
+from .sockets import attach, longest_silence_ms, milliseconds_until, new_socket, resolve
 
 _POLL_MS = 100
 _HANDSHAKE_MS = 10_000
@@ -28,7 +28,8 @@ class Inlet:
     ) -> None:
         self.bad_messages = 0
         self._kind, self._address, self._name, self._warn = kind, resolve(address), name, warn
-        self._socket = new_socket(kind, handshake_ivl=_HANDSHAKE_MS, **options)
+        # Keepalive rests while a request is on its way, so that has a time limit of its own.
+        self._socket = new_socket(kind, handshake_ivl=_HANDSHAKE_MS, tcp_maxrt=longest_silence_ms(), **options)
         if kind == zmq.SUB:
             self._socket.subscribe(b"")
         self._peers = Peers(self._socket)

@@ -13,12 +13,12 @@ from typing import Any
 
 import zmq
 
-from .sockets import KEEPALIVE, new_socket, plain_socket
+from .sockets import longest_silence_ms, new_socket, plain_socket
 
 _EVENT = struct.Struct("=HI")  # its kind, and for most kinds the connection's file descriptor
 _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 _ENDED = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_MONITOR_STOPPED
-_TCP_INFO = struct.Struct("=2xBB52xI")  # Linux's tcpi_retransmits, tcpi_probes and tcpi_last_ack_recv (ms)
+_TCP_INFO = struct.Struct("=2xBB40xI8xI")  # Linux's retransmits, probes, last_data_sent and last_ack_recv (ms ago)
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"NULL".ljust(52, b"\0")  # ZMTP 3.0, with no security
 _SOCKET_TYPE = re.compile(rb"\x0bSocket-Type\0\0\0(.)([A-Z]+)", re.DOTALL)
 _ANSWER_BYTES = 512
@@ -109,9 +109,9 @@ class Connection:
         """
         if self._is_tcp and sys.platform == "linux":
             info = self._socket.getsockopt(system_socket.IPPROTO_TCP, system_socket.TCP_INFO, _TCP_INFO.size)
-            retransmissions, probes, silence_ms = _TCP_INFO.unpack(info)
-            idle_s, interval_s, count = KEEPALIVE.values()
-            if max(retransmissions, probes) > 1 and silence_ms > 1000 * (idle_s + count * interval_s):
+            retransmissions, probes, since_sent_ms, silence_ms = _TCP_INFO.unpack(info)
+            is_unanswered = probes > 1 or (retransmissions > 1 and 1000 * _ANSWER_WAIT_S < since_sent_ms < silence_ms)
+            if is_unanswered and silence_ms > longest_silence_ms():
                 self._was_cut = True
                 with suppress(OSError):
                     self._socket.shutdown(system_socket.SHUT_RDWR)

@@ -30,6 +30,11 @@ def resolve(address: str) -> str:
     return address.replace("tcp://localhost:", "tcp://127.0.0.1:")
 
 
+def longest_silence_ms() -> int:
+    """After this long without an answer, a TCP peer is taken for dead."""
+    return 1000 * (KEEPALIVE["tcp_keepalive_idle"] + KEEPALIVE["tcp_keepalive_cnt"] * KEEPALIVE["tcp_keepalive_intvl"])
+
+
 def new_socket(kind: int, context: zmq.Context[Any] | None = None, /, **options: int) -> zmq.Socket[Any]:
     """`options` are ZeroMQ's, in lower case. Unless they say otherwise, closing never waits and dead peers go."""
     socket = (context or zmq.Context.instance()).socket(kind)
