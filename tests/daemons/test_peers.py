@@ -1,13 +1,16 @@
 """Senders and readers in one process, with peers that stall, leave, die or are of the wrong kind."""
 
 import ctypes
+import fcntl
 import socket
 import struct
 import sys
+import termios
 import threading
 from concurrent.futures import Future
 from contextlib import closing
 
+import msgpack
 import numpy as np
 import pytest
 import zmq
@@ -91,6 +94,7 @@ def connection_of(peers):
 
 def deafen(connection):
     """The socket drops every packet from now on, as if its host had lost power."""
+    wait_until(lambda: not any(fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4))))  # or it would go on resending
     drop_all = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
     connection.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(drop_all)))
 
@@ -123,7 +127,7 @@ def test_a_sender_ends_only_when_a_stalled_reader_has_everything(scheme, address
         with pytest.raises(TimeoutError):
             sender.result(0.2)
         got = b"".join(reader.recv_multipart()[-1] for _ in range(6))
-        assert scheme or wire.unpack(reader.recv_multipart()) == (None, True)
+        assert scheme or reader.recv_multipart() == [msgpack.packb({"version": 1, "end": True}), b""]
         sender.result(TIMEOUT_S)
     assert got == ramp(0, 3000).samples.tobytes()
 
@@ -174,7 +178,7 @@ def test_a_stalled_reader_keeps_what_a_sender_left_in_its_kernel(short_keepalive
         assert source.read(TIMEOUT_S).end == 100
         for start in range(100, 5000, 100):
             peer.send_multipart(wire.pack(ramp(start, 100)))
-        peer.send(wire.END)
+        peer.send_multipart(wire.END)
         peer.close()
         wait_until(lambda: peers.changes() is None or peers.socket_is_gone)
         with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()) as clock:

@@ -140,7 +140,7 @@ class GnuRadioSink:
             zmq.XPUB: (self._publish, {"sndhwm": _QUEUED_MESSAGES, "sndtimeo": 0, "xpub_nodrop": 1}),
             zmq.ROUTER: (self._reply, {"sndhwm": 1, "router_mandatory": 1}),
         }[kind]
-        self._outlet = Outlet(kind, place, address, warn, None, maxmsgsize=_MAX_REQUEST_BYTES, **options)
+        self._outlet = Outlet(kind, place, address, warn, (), maxmsgsize=_MAX_REQUEST_BYTES, **options)
         self._subscribed = False
         self._joins_at_request = 0
 

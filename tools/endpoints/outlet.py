@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
 import zmq
@@ -25,7 +26,7 @@ class Outlet:
     """`name` is the address as the user wrote it. `end_mark` is the message that ends a stream, if it has one."""
 
     def __init__(
-        self, kind: int, address: str, name: str, warn: Warn, end_mark: bytes | None = None, **options: int
+        self, kind: int, address: str, name: str, warn: Warn, end_mark: Sequence[bytes] = (), **options: int
     ) -> None:
         self.is_ipc = resolve(address).startswith("ipc://")
         self.joins = 0
@@ -115,8 +116,8 @@ class Outlet:
             self.wait_for_room()
             if self.readers or not self._latest:
                 last_seen = time.monotonic()
-            if self._queue(self._end_mark) or time.monotonic() - last_seen > _LAST_READER_WAIT_S:
-                self._end_mark = None
+            if self._queue(*self._end_mark) or time.monotonic() - last_seen > _LAST_READER_WAIT_S:
+                self._end_mark = ()
 
     def _flush(self, deadline: float) -> None:
         """Have ZeroMQ write everything to the kernel and let go of the connections."""
@@ -125,7 +126,7 @@ class Outlet:
         while peers.greeting and time.monotonic() < (deadline if peers.handshakes else settled_at):
             peers.monitor.poll(_POLL_MS)
             self._tend()
-        # Lingering alone is not enough: ZeroMQ drops its last batch of up to 8 kB if the kernel has no room for it.
+        # A closed socket stops writing on reaching the end of its queue, even if the kernel refused the last batch.
         while self.readers and not self._is_written() and time.monotonic() < deadline:
             self._tend()
         self.socket.close(linger=-1 if deadline == math.inf else _POLL_MS)
@@ -175,7 +176,7 @@ class Outlet:
             )
         elif change is Change.LEFT:
             connection = self._connections.pop(descriptor, None)
-            left_early = self.is_ipc and self._end_mark is not None
+            left_early = self.is_ipc and bool(self._end_mark)
             self._tail_is_lost |= left_early or bool(connection and connection.is_broken)
             if connection:
                 connection.close()

@@ -15,7 +15,7 @@ from .base import MAX_SAMPLE_RATE_HZ, Block, StreamInfo
 VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 25
 MAX_HEADER_BYTES = 1 << 17
-END = msgpack.packb({"version": VERSION, "end": True})
+END = (msgpack.packb({"version": VERSION, "end": True}), b"")
 _SAMPLE = np.dtype("<c8")
 _GNU_RADIO_TAGS = b"\xf0\x5f\x01"
 
