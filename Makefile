@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CODEC ?= $$($(BIN)/python -c 'from tools.options import has_sionna; print("sionna" if has_sionna() else "native")')
+CODEC ?= $$($(BIN)/python -c 'from tools.options import is_installed; print("sionna" if is_installed("sionna") else "native")')
 
 .PHONY: setup demo test lint
 

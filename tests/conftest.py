@@ -5,26 +5,28 @@ from importlib.util import find_spec
 import pytest
 from hypothesis import settings
 
-from tools.options import has_sionna
+from tools.options import is_installed
+from tools.options.parser import WARNED
 from tools.report import Reporter
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 NO_SIONNA = "Sionna and TensorFlow are not both installed"
-LACKS = [NO_SIONNA] * (not has_sionna()) + ["No module named 'h5py'"] * (not find_spec("h5py"))
+LACKS = [NO_SIONNA] * (not is_installed("sionna")) + ["No module named 'h5py'"] * (not find_spec("h5py"))
 
 
 @pytest.fixture(autouse=True)
 def remarks():
-    """The warnings that wait for a reporter. Each test starts as a new process does, with neither."""
+    """The warnings that wait for a reporter. Each test starts as a new process does, with none."""
+    os.environ.pop(WARNED, None)
     Reporter.current, Reporter.unsaid = None, []
     return Reporter.unsaid
 
 
 def pytest_runtest_setup(item):
     """A test of Sionna or TensorFlow says so in its name."""
-    if re.search("sionna|tensorflow", item.name.partition("[")[0]) and not has_sionna():
+    if re.search("sionna|tensorflow", item.name.partition("[")[0]) and not is_installed("sionna"):
         pytest.skip(NO_SIONNA)
 
 

@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pytest
 
@@ -14,7 +12,6 @@ from tools.pathfile import read_paths
 @pytest.fixture(autouse=True)
 def path_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "environ", os.environ.copy())
     (tmp_path / "fixed.csv").write_text("delay_us,power_db,doppler_hz,phase_deg\n0,0,100,0\n1,-3,-50,90\n")
     (tmp_path / "mixed.csv").write_text("delay_us,power_db,doppler_hz\n0,0,100\n1,-3,\n")
 
@@ -102,3 +99,11 @@ def test_the_warning_is_a_json_line_where_standard_error_carries_them():
         "event": "warning",
         "message": "--no-throttle has no effect: only a socket is paced",
     }
+
+
+def test_a_sweep_reads_units_in_lists_and_ranges_and_warns_once():
+    flags = "--frames 1e0 --workers 1 --modulation QPSK --snr 10dB:20dB:10dB --delay-spread 0.1us --json"
+    done = zak("sweep", *flags.split())
+    points = [event for event in events(done.stdout) if event["event"] == "point"]
+    assert sorted((point["modulation"], point["snr_db"]) for point in points) == [("qpsk", 10), ("qpsk", 20)]
+    assert done.stderr.count("--delay-spread has no effect") == 1

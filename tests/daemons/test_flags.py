@@ -6,6 +6,7 @@ import pytest
 
 from tests.support import summary, zak
 from tools.cli import make_parser
+from tools.commands import control
 from tools.errors import UsageError
 from tools.options import apply_config, read_config
 from tools.report import Reporter
@@ -126,3 +127,12 @@ def test_help_and_results_reach_a_stream_that_lacks_greek(monkeypatch):
     Reporter("tx", as_json=False).event("summary", {}, "τ = 5 µs")
     assert b"--delay-shape" in stream.buffer.getvalue()
     assert stream.buffer.getvalue().splitlines()[-1] == "? = 5 µs".encode("cp1252")
+
+
+def test_control_sends_the_true_spellings(monkeypatch):
+    sent = []
+    monkeypatch.setattr(control, "request", lambda address, command, settings: sent.append(settings))
+    control.run(
+        make_parser("control").parse(["--chan", "ipc://x", "--snr", "-2.5dB", "--cfo", "-20k", "--model", "EVA"])
+    )
+    assert sent == [{"model": "eva", "snr_db": -2.5, "cfo_hz": -20e3}]

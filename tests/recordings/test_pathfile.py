@@ -61,7 +61,8 @@ def test_every_way_of_saving_gives_the_same_paths(tmp_path, text, encoding):
         ("Tap Azimuth angle delay_us power_db\n1 30 0 0 5 7\n", "do not line up"),
         pytest.param("delay_us,power_db\n" + "0,0\n" * 257, "257 paths", id="many paths"),
         pytest.param("delay_us,power_db\n" * 50_000, "over 5000 lines", id="many lines"),
-        pytest.param("delay_us,power_db" + ",x" * 400_000 + "\n0,0", "20000 characters", id="many columns"),
+        pytest.param("delay_us,power_db" + ",x" * 400_000 + "\n0,0", "20000 characters", id="a long line"),
+        pytest.param("delay_us,power_db" + ",x" * 99 + "\n0,0", "100 columns", id="many columns"),
         pytest.param(PLAIN + " " * 2**20, "over 1 MB", id="many bytes"),
     ],
 )

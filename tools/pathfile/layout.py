@@ -10,6 +10,8 @@ from .headings import USUAL, Heading, check_spelling, is_unit, join_words, read_
 
 MAX_LINES = 5000
 MAX_LINE_CHARACTERS = 20_000
+MAX_COLUMNS = 100
+_HEADERS_TRIED = 100
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _RULE_CHARACTERS = "\t;,| \"'-=+:"  # of an empty row, or of a line drawn under the headings
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[\t;,|])")  # not a spreadsheet's #N/A or #REF!
@@ -36,7 +38,7 @@ def find_table(text: str) -> Table:
     lines = list(islice(_lines(text), MAX_LINES + 1))
     if len(lines) > MAX_LINES or any(len(line) > MAX_LINE_CHARACTERS for _, line in lines):
         raise ValueError(f"it has over {MAX_LINES} lines, or one of over {MAX_LINE_CHARACTERS} characters; cut it down")
-    for first in (first for first, (_, line) in enumerate(lines) if _NAMES_A_DELAY.search(line)):
+    for first in [first for first, (_, line) in enumerate(lines) if _NAMES_A_DELAY.search(line)][:_HEADERS_TRIED]:
         for delimiter in _DELIMITERS:
             if table := _table_under(lines, first, delimiter):
                 return table
@@ -64,7 +66,7 @@ def has_number(*cells: str) -> bool:
 
 def _table_under(lines: list[tuple[int, str]], first: int, delimiter: str) -> Table | None:
     header = _cells(lines[first][1].lstrip("#% "), delimiter)
-    named = [read_heading(cell).quantity for cell in header]
+    named = [read_heading(cell).quantity for cell in header[:MAX_COLUMNS]]
     is_sentence = delimiter == " " and sum(map(bool, named)) < 2
     if "delay" not in named or len(header) < 2 or is_sentence or has_number(*header):
         return None
@@ -75,7 +77,11 @@ def _table_under(lines: list[tuple[int, str]], first: int, delimiter: str) -> Ta
         names = [" ".join(pair).strip() for pair in zip_longest(names, rows.pop(0).cells, fillvalue="")]
     if not (rows and has_number(*rows[0].cells)):
         return None
-    return Table(delimiter, list(map(read_heading, names)), [row for row in [*rows, *rest] if row.cells != header])
+    if any(names[MAX_COLUMNS:]):
+        raise ValueError(f"it has over {MAX_COLUMNS} columns; keep those of the paths")
+    return Table(
+        delimiter, list(map(read_heading, names[:MAX_COLUMNS])), [row for row in [*rows, *rest] if row.cells != header]
+    )
 
 
 def _table_on_its_side(lines: list[tuple[int, str]], delimiter: str) -> Table | None:
