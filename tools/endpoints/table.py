@@ -94,9 +94,9 @@ class Recording(Endpoint):
     def declare_output(self, plan: FilePlan, flag: str, overwrite: bool) -> None:
         from .recordings import files_of
 
-        plan.writes(
-            flag, *(["-"] if self.address == "-" else files_of(self.address, writing=True)), overwrite=overwrite
-        )
+        if self.address == "-":
+            plan.writes(flag, "-", overwrite=overwrite)
+        plan.writes(flag, *files_of(self.address, writing=True), overwrite=overwrite)
 
     def open_source(self, request: SourceRequest) -> Reading:
         from .recordings import open_source
