@@ -9,8 +9,8 @@ import numpy as np
 
 import modem
 from tests.modem.air import delayed, noise, pattern, receive, through
-from tools.diagnosis import explain
-from tools.diagnosis.causes import needed_snr_db
+from tools.diagnosis.causes import explain_stretch, needed_snr_db
+from tools.diagnosis.identify import Stretch
 from tools.frontend import Frontend
 from tools.guard import changed
 from tools.options import flag_name
@@ -91,6 +91,10 @@ def draw_case(cause, random):
     return given, sender, samples
 
 
+def explain(samples, waveform, frames=()):
+    return explain_stretch(Stretch.find(samples, waveform.sample_rate_hz, waveform, 0), waveform, 0, frames)
+
+
 def heard(waveform, samples):
     frontend = Frontend(waveform.sample_rate_hz, waveform.sample_rate_hz, 0, waveform.bandwidth_hz)
     return receive(waveform, np.concatenate([frontend.process(samples), frontend.flush()]))
@@ -106,7 +110,7 @@ def main(seed, count, *causes):
                 said["(decodes)"] += 1
                 continue
             started = time.process_time()
-            finding = explain(samples, given.sample_rate_hz, given, 0, frames)
+            finding = explain(samples, given, frames)
             longest_s = max(longest_s, time.process_time() - started)
             said[str(finding and finding.cause)] += 1
             if finding and finding.waveform:

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import modem
+from tests.diagnosis.captures import AS_ASSUMED
 from tests.modem.air import DEFAULT, noise, pattern, receive, through
-from tools.diagnosis import FailureWatch
+from tools.diagnosis import FailureWatch, Origins
+from tools.diagnosis.watch import KEPT_SAMPLES
 
 RATE_HZ = DEFAULT.sample_rate_hz
 
@@ -30,17 +32,17 @@ def weak():
 
 
 def play(watch, block, seconds):
-    """When, in seconds, each finding came."""
+    """When, in seconds, each final finding came."""
     samples, frames = block
     times = np.arange(1, seconds * RATE_HZ / samples.size) * samples.size / RATE_HZ
     with ThreadPoolExecutor(1) as thread:
         looks = ((time, watch.see(samples, frames)) for time in times)
         findings = [(time, thread.submit(evidence.explain).result()) for time, evidence in looks if evidence]
-    return [(time, finding) for time, finding in findings if finding]
+    return [(time, finding) for time, finding in findings if finding.is_final]
 
 
 def test_a_link_that_fails_in_mid_run_is_explained_soon_and_once(good, weak):
-    watch = FailureWatch(DEFAULT, RATE_HZ)
+    watch = FailureWatch(AS_ASSUMED, Origins())
     assert play(watch, good, 5) == []
     ((time, finding),) = play(watch, weak, 60)
     assert time < 1
@@ -53,19 +55,19 @@ def test_a_link_that_fails_in_mid_run_is_explained_soon_and_once(good, weak):
 
 
 def test_a_sender_that_starts_late_with_frames_that_are_never_found_is_named():
-    watch, sender = FailureWatch(DEFAULT, RATE_HZ), modem.Waveform(max_delay_s=18e-6)
+    watch, sender = FailureWatch(AS_ASSUMED, Origins()), modem.Waveform(max_delay_s=18e-6)
     assert play(watch, (noise(30_000), []), 1.2) == []
     ((_, finding),) = play(watch, (link(sender, 48)[0], []), 6)
     assert finding.waveform.max_delay_bins == sender.max_delay_bins
 
 
 def test_a_sender_whose_first_frames_are_still_in_work_is_no_failure(good):
-    watch = FailureWatch(DEFAULT, RATE_HZ)
+    watch = FailureWatch(AS_ASSUMED, Origins())
     assert play(watch, (noise(30_000), []), 0.4) + play(watch, (good[0], []), 0.3) + play(watch, good, 2) == []
 
 
 def test_a_sender_that_stops_is_no_failure(good, weak):
-    watch = FailureWatch(DEFAULT, RATE_HZ)
+    watch = FailureWatch(AS_ASSUMED, Origins())
     watch.see(*good)
     watch.see(weak[0][-DEFAULT.frame_samples :], weak[1][-1:])
     assert play(watch, (noise(30_000), []), 2) == []
@@ -75,7 +77,7 @@ def test_a_sender_that_stops_is_no_failure(good, weak):
 @settings(max_examples=4)
 @given(cuts=st.lists(st.integers(0, 12_000), max_size=5), silence_s=st.sampled_from([0, 0.3, 2]))
 def test_a_short_run_is_explained_at_its_end_however_it_is_cut(cuts, silence_s):
-    watch = FailureWatch(DEFAULT, RATE_HZ)
+    watch = FailureWatch(AS_ASSUMED, Origins())
     assert watch.conclude() is None
     samples, frames = link(modem.Waveform(pilot="superimposed"), 3, model="awgn")
     for piece in np.split(samples, sorted(cuts)):
@@ -88,9 +90,10 @@ def test_a_short_run_is_explained_at_its_end_however_it_is_cut(cuts, silence_s):
 
 @pytest.mark.parametrize("failing", [False, True])
 def test_memory_is_bounded_though_nobody_explains(weak, failing):
-    watch, blocks = FailureWatch(DEFAULT, RATE_HZ), []
+    watch, blocks = FailureWatch(AS_ASSUMED, Origins()), []
     for _ in range(1000):
         samples = np.empty(30_000, np.complex64)
         blocks.append(weakref.ref(samples))
         watch.see(samples, weak[1] if failing else [])
-    assert sum(block() is not None for block in blocks) < 30
+    # The latest input, and one snapshot of it
+    assert sum(block() is not None for block in blocks) <= 2 * (KEPT_SAMPLES // 30_000 + 2)

@@ -74,7 +74,7 @@ def test_rx_says_where_the_signal_is(capture):
 def test_a_wrong_format_is_named_though_the_sync_words_survive_it(tmp_path):
     sent = modem.Transmitter(WAVEFORM).send_pattern(30)
     np.rint(127.5 + 127.5 * sent.view(np.float32)).astype(np.uint8).tofile(tmp_path / "x.cs8")
-    assert "try --format cu8" in zak("inspect", tmp_path / "x.cs8").stdout
+    assert "frames decode with --format cu8" in zak("inspect", tmp_path / "x.cs8").stdout
 
 
 def test_a_recording_cut_by_kill_9_decodes(tmp_path):

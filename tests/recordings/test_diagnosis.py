@@ -1,19 +1,16 @@
+"""Recordings that give no frame: what is measured in them, and the format that is advised."""
+
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-import modem
-from tools.diagnosis.no_frame import diagnose, diagnose_samples
+from tests.diagnosis.captures import AS_ASSUMED, STORED, as_bytes, capture, finding_for, good_frames
+from tools.diagnosis import Inquiry, Origins
+from tools.endpoints.recordings.formats import parse_format
 
-WAVEFORM = modem.Waveform()
 COUNT = 79_760
 NOISE = np.random.default_rng(2).standard_normal(2 * COUNT).view(complex)
 TURNS = 2j * np.pi * np.arange(COUNT)
-
-
-@pytest.fixture(scope="module")
-def signal():
-    return modem.Transmitter(WAVEFORM).send_pattern(20) + 0.01 * NOISE
 
 
 @pytest.mark.parametrize(
@@ -24,27 +21,32 @@ def signal():
         (np.exp(TURNS / 8) + 0.1 * NOISE, "tone or narrow signal near 120000 Hz"),
         (NOISE.real * (1 + 1j), "real-valued audio"),
         (NOISE, "like noise"),
+        (NOISE + 30, "like noise"),
         (NOISE[:2000], "only 2000 samples"),
+        (np.full(COUNT, np.nan), "NaN"),
         (resample_poly(NOISE, 2, 1), "another modem"),
+        (resample_poly(NOISE, 5, 1)[:COUNT] * np.exp(TURNS / 4) + 0.05 * NOISE, "kHz wide at +240 kHz"),
     ],
 )
-def test_other_signals(samples, words):
-    assert words in diagnose_samples(samples, 960e3, WAVEFORM)
+def test_other_signals_are_described_and_get_no_flag(samples, words):
+    finding = finding_for(samples.astype(np.complex64).tobytes())
+    assert words in finding.text
+    assert "--" not in finding.text
 
 
-def test_wrong_rate_and_tuning(signal):
-    wide = resample_poly(signal, 5, 2)[:COUNT] * np.exp(TURNS / 8) + 0.01 * NOISE + 0.3
-    assert "--sample-rate near 2400000" in diagnose_samples(wide, 960e3, WAVEFORM)
-    advice = diagnose_samples(wide, 2.4e6, WAVEFORM)
-    assert float(advice.partition("--freq-offset")[2]) == pytest.approx(300e3, abs=8e3)
-
-
-@pytest.mark.parametrize("claimed", ["cf32", "ci16", "ci8", "cu8"])
 @pytest.mark.parametrize(
-    ("actual", "dtype", "scale", "zero"),
-    [("cf32", "<f4", 1, 0), ("ci16", "<i2", 2047, 0), ("ci8", "i1", 127, 0), ("cu8", "u1", 127, 128)],
+    ("actual", "claimed"),
+    [(actual, claimed) for actual in STORED for claimed in STORED if actual != claimed] + [("ci16", "cf64")],
 )
-def test_the_true_format_is_named(tmp_path, signal, claimed, actual, dtype, scale, zero):
-    (signal.view(float) * scale + zero).astype(dtype).tofile(tmp_path / "x.bin")
-    advice = diagnose(tmp_path / "x.bin", claimed, None, WAVEFORM)
-    assert advice.partition("try --format ")[2] == ("" if claimed == actual else actual)
+def test_the_format_that_is_advised_decodes(tmp_path, actual, claimed):
+    (tmp_path / "x.bin").write_bytes(raw := as_bytes(capture(frames=6), actual))
+    taken = AS_ASSUMED._replace(format=parse_format(claimed))
+    advice = Inquiry(taken, Origins()).examine_file(str(tmp_path / "x.bin"), claimed).text
+    assert advice.endswith(f"frames decode with --format {actual}")
+    assert good_frames(raw, taken, advice) == 6
+
+
+def test_a_format_that_decodes_nothing_is_not_advised():
+    finding = finding_for(as_bytes(resample_poly(NOISE, 2, 1), "ci16"))
+    assert "look more like ci16 than cf32" in finding.text
+    assert "--" not in finding.text

@@ -1,7 +1,21 @@
 """Why frames fail, from the samples alone. docs/diagnosis.md has the methods."""
 
-from .causes import Cause, Finding, explain
-from .identify import Stretch
+from .advice import FormatOrigin, Origins
+from .causes import Cause, Finding
+from .excerpts import Excerpt
+from .finder import SignalFinder, Tuning
+from .inquiry import Inquiry
 from .watch import Evidence, FailureWatch
 
-__all__ = ["Cause", "Evidence", "FailureWatch", "Finding", "Stretch", "explain"]
+__all__ = [
+    "Cause",
+    "Evidence",
+    "Excerpt",
+    "FailureWatch",
+    "Finding",
+    "FormatOrigin",
+    "Inquiry",
+    "Origins",
+    "SignalFinder",
+    "Tuning",
+]

@@ -3,11 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import StrEnum
 from fractions import Fraction
-
-import numpy as np
+from typing import NamedTuple
 
 from modem import ReceivedFrame
 from modem.settings import BITS_PER_SYMBOL, SAMPLES_PER_BIN, Waveform
@@ -29,20 +27,44 @@ _HEADROOM = 1.1  # on an advised delay or Doppler
 
 
 class Cause(StrEnum):
+    """Those in `_ABSENCES` say what came in place of a signal that could be received."""
+
+    TUNING = "tuning"
     FLAGS = "flags"
     SNR = "snr"
     DOPPLER = "doppler"
     DELAY = "delay"
     INTERFERER = "interferer"
     UNCLEAR = "unclear"
+    UNDECODED = "undecoded"
+    FOREIGN = "foreign"
+    NOISE = "noise"
+    SILENCE = "silence"
+    SHORT = "short"
 
 
-@dataclass(frozen=True)
-class Finding:
+_ABSENCES = Cause.SHORT, Cause.SILENCE, Cause.NOISE, Cause.FOREIGN, Cause.UNDECODED  # each says more than the last
+
+
+class Finding(NamedTuple):
     cause: Cause
     text: str  # one line, with the remedy
-    snr_is_good: bool  # the noise alone would let frames pass
+    snr_is_good: bool = False  # the noise alone would let frames pass
     waveform: Waveform | None = None  # the sender's, if it differs and has decoded a frame
+
+    @property
+    def is_final(self) -> bool:
+        """If not, later samples may well tell more."""
+        return self.cause not in _ABSENCES
+
+    @property
+    def weight(self) -> int:
+        """How much it says: nothing if the samples were too few, and most with advice that has decoded a frame."""
+        return (
+            len(_ABSENCES) + (self.cause in (Cause.TUNING, Cause.FLAGS))
+            if self.is_final
+            else _ABSENCES.index(self.cause)
+        )
 
 
 def needed_snr_db(waveform: Waveform) -> float:
@@ -55,23 +77,17 @@ def needed_snr_db(waveform: Waveform) -> float:
     return _decibels(shannon * share) + (_CODED_GAP_DB if coded else _UNCODED_GAP_DB)
 
 
-def explain(
-    samples: np.ndarray,
-    rate_hz: float,
-    waveform: Waveform,
-    freq_offset_hz: float = 0.0,
-    frames: Sequence[ReceivedFrame] = (),
+def explain_stretch(
+    stretch: Stretch | None, waveform: Waveform, freq_offset_hz: float, frames: Sequence[ReceivedFrame] = ()
 ) -> Finding | None:
-    """Why `samples`, as they came in, gave only the failed `frames`. None if nothing of this modem's shows in them."""
-    stretch = Stretch.find(samples, rate_hz, waveform, freq_offset_hz)
+    """Why a stretch gave only the failed `frames`. None if nothing of this modem's shows in it."""
     if stretch and stretch.framings:
         return _flags(stretch) or _Impairments(stretch, frames, freq_offset_hz).finding()
     if stretch and stretch.words.period:
         return Finding(
             Cause.UNCLEAR,
             f"this modem's sync words come every {stretch.words.period / SAMPLES_PER_BIN:.0f} bins, which no --pulse "
-            f"or --max-delay gives at --grid {waveform.grid}; check --grid, --doppler-period, --doppler-shape and "
-            "--sample-rate against the sender's",
+            f"or --max-delay gives at --grid {waveform.grid}; check --grid and --doppler-shape against the sender's",
             snr_is_good=True,
         )
     return _from_frames(waveform, frames) if frames else None

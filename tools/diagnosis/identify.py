@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 import modem
 from modem.filters import matched_filter
 from modem.pulses import PULSES
+from modem.schemes.zak.pilots import PILOTS
 from modem.settings import HEADER_BINS, MAX_DELAY_BINS, SAMPLES_PER_BIN, Waveform
 from tools.frontend import Frontend
 from tools.guard import changed, max_delay_for
 
+from ..spectrum import usable
+from .isolation import strongest
 from .pilots import guess_pilots
 from .scattering import Scattering, measure_scattering, with_far_echoes
 from .sync_words import SyncWords, find_sync_words
@@ -21,6 +24,7 @@ from .sync_words import SyncWords, find_sync_words
 _STRETCH_FRAMES, _FEWEST_FRAMES, _LONGEST_STRETCH = 48, 5, 1 << 18  # the last in samples at the waveform's rate
 _USUAL_CLOCK, _WORST_CLOCK = 150e-6, 500e-6
 _START_SCATTER = 12.0  # samples: fading moves the strongest path
+_SILENCE = 1e-30  # integers that are read as floats are this small, and single precision cannot scale them
 _TRIAL_FRAMES = 8
 _MOST_TRIALS = 4
 _FLAT_BAND = 0.45  # of the sample rate, on each side: a radio's filter falls beyond
@@ -45,16 +49,22 @@ class Stretch:
         self._decoded: dict[Waveform, int] = {}
 
     @classmethod
-    def find(cls, samples: np.ndarray, rate_hz: float, waveform: Waveform, freq_offset_hz: float) -> "Stretch | None":
+    def find(
+        cls,
+        samples: np.ndarray,
+        rate_hz: float,
+        waveform: Waveform,
+        freq_offset_hz: float,
+        chirp_bins: int | None = None,
+    ) -> "Stretch | None":
         """From the strongest part of samples as they came in. None if it holds no sync word."""
-        samples = np.where(np.abs(samples) < 1e12, samples, 0).astype(np.complex64)
         frontend = Frontend(rate_hz, waveform.sample_rate_hz, freq_offset_hz, waveform.bandwidth_hz)
-        samples = _strongest(samples, stretch_samples(waveform, rate_hz))
+        samples = strongest(usable(samples), stretch_samples(waveform, rate_hz))
         samples = np.concatenate([frontend.process(samples), frontend.flush()])
-        if samples.size < SAMPLES_PER_BIN * waveform.cells or not samples.any():
+        if samples.size < SAMPLES_PER_BIN * waveform.cells or np.abs(samples).max() < _SILENCE:
             return None
         samples /= np.abs(samples).max()
-        words = find_sync_words(samples, waveform)
+        words = find_sync_words(samples, waveform, chirp_bins)
         low, high = ((side * _FLAT_BAND * rate_hz - freq_offset_hz) / waveform.bandwidth_hz for side in (-1, 1))
         return cls(samples, words, waveform, (low, high)) if words else None
 
@@ -100,7 +110,7 @@ class Stretch:
             ratio = framing.model_copy(update=pilot | {"pdr_db": usual}).pilot_to_data_ratio
             if abs(10 * math.log10(ratio) - pilot["pdr_db"]) < _SAME_PDR_DB:
                 settings["pdr_db"] = usual
-        if pilot["pilot"] == "embedded":
+        if PILOTS[pilot["pilot"]].has_guard:
             settings["pilot_before"] = min(framing.pilot_before, framing.max_delay_bins + pilot["guard_before"])
             settings["pilot_after"] = min(framing.pilot_after, pilot["guard_after"])
         return settings
@@ -138,30 +148,27 @@ def _layout(waveform: Waveform) -> tuple[int, str, range]:
     return waveform.frame_samples, waveform.pilot, waveform.guard_rows
 
 
-def _framings(words: SyncWords, waveform: Waveform) -> list[Waveform]:
-    """The pulses and max delays with this chirp length and frame length, the nearest first, with no guard as yet."""
+@lru_cache(maxsize=16)
+def framings_with(chirp_bins: int, waveform: Waveform) -> tuple[Waveform, ...]:
+    """Every pulse and max delay that gives this chirp length on the waveform's grid, with no guard as yet."""
     framings = []
     for pulse in dict.fromkeys([waveform.pulse, *PULSES]):
         shapes = {"delay_shape": waveform.delay_shape, "doppler_shape": waveform.doppler_shape}
         for shape in ([shapes] if pulse == waveform.pulse and any(shapes.values()) else []) + [dict.fromkeys(shapes)]:
-            for bins in range(MAX_DELAY_BINS + 1) if words.chirp_bins == 48 else [words.chirp_bins // 8]:
+            for bins in range(MAX_DELAY_BINS + 1) if chirp_bins == 48 else [chirp_bins // 8]:
                 delay_s = max_delay_for(waveform, bins)
                 framing = changed(waveform, pulse=pulse, max_delay_s=delay_s, pilot="superimposed", **shape)
-                if framing and framing.chirp_bins == words.chirp_bins:
+                if framing and framing.chirp_bins == chirp_bins:
                     framings.append(framing)
+    return tuple(framings)
+
+
+def _framings(words: SyncWords, waveform: Waveform) -> list[Waveform]:
+    """Those that also give the words' spacing, the nearest first."""
+    framings = framings_with(words.chirp_bins, waveform)
     if (period := words.period) is None:
         return sorted(framings, key=lambda framing: abs(framing.max_delay_bins - waveform.max_delay_bins))
     errors = {framing: abs(framing.frame_samples - period) for framing in framings}
     clock_error = min(_WORST_CLOCK * period, min(errors.values(), default=0) + _USUAL_CLOCK * period)
     tolerance = 1 + _START_SCATTER / words.starts.size + clock_error
     return sorted((framing for framing in framings if errors[framing] < tolerance), key=errors.__getitem__)
-
-
-def _strongest(samples: np.ndarray, count: int) -> np.ndarray:
-    """`count` samples in a row. Logarithms of the power keep one burst from outweighing a steady signal."""
-    if samples.size <= count:
-        return samples
-    piece = max(1, count // 16)
-    levels = np.log(samples[: samples.size // piece * piece].reshape(-1, piece).var(axis=1) + 1e-30)
-    first = piece * int(np.convolve(levels, np.ones(16), "valid").argmax())
-    return samples[first : first + count]

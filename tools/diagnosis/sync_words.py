@@ -1,22 +1,26 @@
-"""Finding this modem's sync words without knowing the waveform: their chirp length, spacing and carrier."""
+"""The modem's own search, run without knowing the waveform: the sync words' chirp length, spacing and carrier."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
+from modem.filters import matched_filter
 from modem.framing.preamble import sync_word
+from modem.framing.sync.search import SyncSearch
+from modem.framing.sync.sighting import Aim
 from modem.settings import MAX_DELAY_BINS, SAMPLES_PER_BIN, Waveform
 
-# A score is |correlation|² over its mean in noise, so noise passes t with a chance of exp(−t).
-_CHIRP_FLOOR = 6.0  # what a chirp scores over this counts as evidence
-_WORD_THRESHOLD = 26.0  # on the sum of both chirps' scores: once in 10¹⁰ tries
+from .isolation import keep_band, strongest
+
+# A score is the sum over both chirps of |correlation|² over its mean in noise.
+_WORD_THRESHOLD = 26.0  # noise passes this once in 10¹⁰ tries
 _FAINT_WORD = 14.0  # enough where the other words predict one
-_WIDEST_CARRIER = 1 / 8  # cycles a bin, as for the receiver
-_LOUDEST_LINE = (
-    4.0  # times the median in the band. The spectrum is cut down to this, so that no interferer hides a word
-)
-_SPECTRUM_LINES = 256
+_PASSBAND = 0.55 / SAMPLES_PER_BIN  # cycles a sample, on each side
+_FRAMES_FOR_LENGTH = 4  # every chirp length is tried on this many
+_SURE_MATCH = 0.5  # of the highest possible score; the next length reaches about a quarter
+_START_BLUR = np.bartlett(11)  # fading moves the strongest path by some samples
 _FARTHEST_ECHO_BINS, _ECHO_RANGE = 512, 0.15  # the second, of the strongest path, stays over the chirps' side lobes
 
 
@@ -27,109 +31,117 @@ class SyncWords:
     period: float | None  # in samples; None for a lone word
     carrier: float  # cycles a sample, once I and Q are in order; good to 1 / (8 chirp_bins)
     swapped: bool
+    score: float  # the mean at the strongest path: about 2 in noise, and 2 chirp_bins at best
     echo_delays: np.ndarray  # in bins from the strongest path, wherever the words repeat
     echo_shares: np.ndarray  # of the received power
 
 
-def find_sync_words(samples: np.ndarray, waveform: Waveform) -> SyncWords | None:
-    """`samples` are at `waveform.sample_rate_hz`. Only the waveform's grid is relied on."""
-    longest = 8 * min(MAX_DELAY_BINS, waveform.delay_bins - 1)
-    correlator = _Correlator(samples, max(48, longest))
-    length = max(range(48, max(48, longest) + 1, 8), key=lambda bins: np.sum(_evidence(correlator.scores(bins)) ** 2))
-    up, down = correlator.scores(length), correlator.scores(length, down=True)
+class _Word(NamedTuple):
+    aim: Aim
+    score: float
 
-    # A carrier f moves the up chirp's peak f · L bins earlier and the down chirp's as much later.
-    chirp = SAMPLES_PER_BIN * length
-    slack = int(2 * _WIDEST_CARRIER * chirp) + 2
-    lags = (np.array([[chirp], [-chirp]]) + np.arange(-slack, slack + 1)).ravel()
-    lag = int(lags[_correlation(_evidence(up), _evidence(down)).take(lags, mode="wrap").argmax()])
-    swapped = lag < 0
-    first, second = (down, up) if swapped else (up, down)
-    shift = (abs(lag) - chirp) / 2
-    scores = first + np.roll(second, -abs(lag))
-    if scores.max() < _WORD_THRESHOLD:
+
+def find_sync_words(samples: np.ndarray, waveform: Waveform, chirp_bins: int | None = None) -> SyncWords | None:
+    """`samples` are at `waveform.sample_rate_hz`. Only the grid is relied on, and the chirp length if it is given."""
+    samples, lengths = keep_band(samples, _PASSBAND), _one_for_each_length(waveform)
+    waveform = lengths[
+        chirp_bins or _likeliest_length(strongest(samples, _FRAMES_FOR_LENGTH * waveform.frame_samples), lengths)
+    ]
+    words = _search(samples, waveform)
+    if not any(word.score > _WORD_THRESHOLD for word in words):
         return None
-    period = _spacing(scores, SAMPLES_PER_BIN * (2 * length + waveform.cells // 2))
-    starts = np.array([float(scores.argmax())])
-    if period:
-        period, starts = _in_step(scores, period, chirp // 4)
+    swapped = _evidence([w for w in words if w.aim.swapped]) > _evidence([w for w in words if not w.aim.swapped])
+    words = [word for word in words if word.aim.swapped == swapped]
+    places, carriers, scores = np.array([(word.aim.position, word.aim.carrier, word.score) for word in words]).T
+    carrier = float(np.quantile(carriers, 0.5, weights=scores, method="inverted_cdf"))
+
+    length = waveform.chirp_bins
+    marks = np.bincount(places.clip(0, samples.size - 1).astype(int), scores - _FAINT_WORD, samples.size)
+    evidence = np.convolve(marks, _START_BLUR, "same")
+    starts = places[[scores.argmax()]]
+    if period := _spacing(evidence, SAMPLES_PER_BIN * (2 * length + waveform.cells // 2)):
+        period, starts = _in_step(evidence, period, SAMPLES_PER_BIN * length // 4)
+
     reach = min(waveform.cells // 4, _FARTHEST_ECHO_BINS)
-    delays = np.arange(-reach, reach + 1 / SAMPLES_PER_BIN, 1 / SAMPLES_PER_BIN)
-    places = (starts[:, None] + SAMPLES_PER_BIN * delays).astype(int)
-    profile = scores.take(places, mode="clip").mean(axis=0)
+    profile = np.mean([_scores(samples, waveform, Aim(start, carrier, swapped), reach) for start in starts], axis=0)
     is_echo = profile > max(_FAINT_WORD / 2, _ECHO_RANGE * profile.max())
+    delays = np.flatnonzero(is_echo) / SAMPLES_PER_BIN - reach
     shares = (profile[is_echo] - 2) / (SAMPLES_PER_BIN * 2 * length)
-    carrier = shift / (SAMPLES_PER_BIN * chirp)
-    return SyncWords(length, starts + shift, period, carrier, swapped, delays[is_echo], shares)
+    return SyncWords(length, starts, period, carrier, swapped, float(profile.max()), delays, shares)
 
 
-class _Correlator:
-    def __init__(self, samples: np.ndarray, longest_bins: int) -> None:
-        step = 8 * _SPECTRUM_LINES
-        size = step * scipy.fft.next_fast_len(-(-(samples.size + 4 * longest_bins) // step))
-        spectrum = scipy.fft.fft(samples / (np.abs(samples).max() + np.float32(1e-30)), size)
-        lines = spectrum.reshape(_SPECTRUM_LINES, -1)
-        powers = np.mean(np.abs(lines) ** 2, axis=1) + 1e-20
-        in_band = np.abs(np.fft.fftfreq(_SPECTRUM_LINES)) <= 0.55 / SAMPLES_PER_BIN
-        lines *= (in_band * np.minimum(1, _LOUDEST_LINE * np.median(powers[in_band]) / powers))[:, None]
-        cleaned = scipy.fft.ifft(spectrum)
-        self._energies = np.cumsum(np.abs(cleaned) ** 2, dtype=float)
-        self._faint = 1e-3 * self._energies[-1] / samples.size + 1e-30
-
-        # Overlapping blocks, so that each chirp needs only a short transform.
-        self._block = scipy.fft.next_fast_len(16 * longest_bins)
-        self._hop, self._count = self._block - SAMPLES_PER_BIN * longest_bins, samples.size
-        padded = np.pad(cleaned, (0, self._block))
-        blocks = np.lib.stride_tricks.sliding_window_view(padded, self._block)[: self._count : self._hop]
-        self._spectra = scipy.fft.fft(blocks)
-
-    def scores(self, chirp_bins: int, down: bool = False) -> np.ndarray:
-        """|Σ_i z[n + 2i] conj(c[i])|² / Σ_i |z[n + 2i]|² for each sample n."""
-        size, count = SAMPLES_PER_BIN * chirp_bins, self._count
-        chirp = np.zeros(self._block, np.complex64)
-        chirp[:size:SAMPLES_PER_BIN] = sync_word(chirp_bins).reshape(2, -1)[int(down)]
-        sums = scipy.fft.ifft(self._spectra * scipy.fft.fft(chirp).conj())[:, : self._hop].ravel()[:count]
-        energies = (self._energies[size : size + count] - self._energies[:count]).astype(np.float32)
-        return (sums.real**2 + sums.imag**2) * SAMPLES_PER_BIN / (energies + np.float32(self._faint * size))
+def _one_for_each_length(waveform: Waveform) -> dict[int, Waveform]:
+    """A waveform for each chirp length that the grid allows, its own first."""
+    delays_s = np.arange(min(MAX_DELAY_BINS, waveform.delay_bins - 1) + 1) / waveform.bandwidth_hz
+    others = [waveform.model_copy(update={"max_delay_s": float(delay_s)}) for delay_s in delays_s]
+    return {each.chirp_bins: each for each in [waveform, *others]}
 
 
-def _evidence(scores: np.ndarray, floor: float = _CHIRP_FLOOR) -> np.ndarray:
-    return np.maximum(scores - np.float32(floor), 0)
+def _likeliest_length(samples: np.ndarray, lengths: dict[int, Waveform]) -> int:
+    evidence = {}
+    for chirp_bins, waveform in lengths.items():
+        words = _search(samples, waveform)
+        if any(word.score > _SURE_MATCH * 2 * chirp_bins for word in words):
+            return chirp_bins
+        evidence[chirp_bins] = _evidence(words)
+    return max(evidence, key=evidence.__getitem__)
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Σ_n first[n] second[n + lag], with negative lags at the end."""
-    size = scipy.fft.next_fast_len(2 * first.size, real=True)
-    return scipy.fft.irfft(scipy.fft.rfft(first, size).conj() * scipy.fft.rfft(second, size), size)
+def _search(samples: np.ndarray, waveform: Waveform) -> list[_Word]:
+    search = SyncSearch(waveform, matched_filter(waveform.delay_pulse, True))
+    step = waveform.frame_samples
+    found = (search.find(samples, start, min(step, samples.size - start)) for start in range(0, samples.size, step))
+    likeliest = {aims[0] for words in found for aims in words}
+    words = (_Word(aim, float(_scores(samples, waveform, aim, 0)[0])) for aim in sorted(likeliest))
+    return [word for word in words if word.score > _FAINT_WORD]
 
 
-def _spacing(scores: np.ndarray, shortest: int) -> float | None:
+def _evidence(words: list[_Word]) -> float:
+    return sum((word.score - _FAINT_WORD) ** 2 for word in words)
+
+
+def _scores(samples: np.ndarray, waveform: Waveform, aim: Aim, reach_bins: int) -> np.ndarray:
+    """Σ over both chirps c of |Σ_i z[n + i] conj(c[i])|² / Σ_i |z[n + i]|², at each sample within reach of the aim."""
+    length, reach = waveform.chirp_bins, SAMPLES_PER_BIN * reach_bins
+    chirp, count = SAMPLES_PER_BIN * length, 2 * reach + 1
+    match = matched_filter(waveform.delay_pulse, True)
+    filtered = match(samples, aim.position - reach, count + 2 * chirp, 1, aim.carrier, aim.swapped)
+    windows = np.lib.stride_tricks.sliding_window_view(filtered, chirp)[:, ::SAMPLES_PER_BIN]
+    faint = 1e-3 * length * float(np.mean(np.abs(filtered) ** 2)) + 1e-30  # so that silence matches nothing
+    scores = np.zeros(count)
+    for first, wanted in zip((0, chirp), sync_word(length).reshape(2, -1), strict=True):
+        bins = windows[first : first + count]
+        scores += np.abs(bins @ wanted.conj()) ** 2 / (np.sum(np.abs(bins) ** 2, axis=1) + faint)
+    return scores
+
+
+def _spacing(evidence: np.ndarray, shortest: int) -> float | None:
     """The least lag at which words repeat about as often as at any."""
-    evidence = np.sqrt(_evidence(scores, _FAINT_WORD))
-    repeats = _correlation(evidence, evidence)
-    later = repeats[shortest : scores.size]
+    size = scipy.fft.next_fast_len(2 * evidence.size, real=True)
+    repeats = scipy.fft.irfft(np.abs(scipy.fft.rfft(np.sqrt(evidence), size)) ** 2, size)[: evidence.size]
+    later = repeats[shortest:]
     if not later.size or later.max() < 0.1 * repeats[0]:
         return None
     # One path may be followed by another in the next frame, but only the true spacing repeats at its multiples.
     lags = shortest + np.argmax(later > 0.25 * later.max()) + np.arange(0, shortest // 2, 0.25)
     multiples = np.outer(lags, np.arange(1, 7))
-    return float(
-        lags[np.interp(multiples, np.arange(scores.size), repeats[: scores.size], right=0).sum(axis=1).argmax()]
-    )
+    return float(lags[np.interp(multiples, np.arange(repeats.size), repeats, right=0).sum(axis=1).argmax()])
 
 
-def _in_step(scores: np.ndarray, spacing: float, reach: int) -> tuple[float, np.ndarray]:
+def _in_step(evidence: np.ndarray, spacing: float, reach: int) -> tuple[float, np.ndarray]:
     """The period near `spacing` at which the words pile up best, and the places of those in step with it."""
-    places = np.flatnonzero(scores > _FAINT_WORD)
-    frames = scores.size / spacing
-    periods = spacing + np.arange(-3, 3, 0.25 / frames)
+    places = np.flatnonzero(evidence)
+    periods = spacing + np.arange(-3, 3, 0.25 * spacing / evidence.size)
 
     def pile(period: float) -> np.ndarray:
-        piled = np.bincount((places % period).astype(int), scores[places] - _FAINT_WORD, int(spacing) + 4)
-        return np.convolve(piled, [1, 2, 1], "same")
+        cells, size = places % period, int(spacing) + 6
+        later = evidence[places] * (cells % 1)  # each place is shared between the two cells beside it
+        return np.bincount(cells.astype(int), evidence[places] - later, size) + np.bincount(
+            cells.astype(int) + 1, later, size
+        )
 
     heights = np.array([np.sum(pile(period) ** 2) for period in periods])
     period = float(periods[heights > 0.99 * heights.max()].mean())
-    starts = np.arange(pile(period).argmax() + 0.5, scores.size, period)
-    near = scores.take(starts.astype(int)[:, None] + np.arange(-reach, reach + 1), mode="clip").max(axis=1)
-    return period, starts[near > _FAINT_WORD]
+    starts = np.arange(pile(period).argmax(), evidence.size, period)
+    near = evidence.take(starts.astype(int)[:, None] + np.arange(-reach, reach + 1), mode="clip").max(axis=1)
+    return period, starts[near > 0]

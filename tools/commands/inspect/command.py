@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _as_text(path: str, facts: dict[str, Any]) -> str:
-    is_embedded = facts["waveform"] and facts["waveform"]["pilot"] == "embedded"
+    has_guard = facts["waveform"] and Waveform(**facts["waveform"]).pilot_kind.has_guard
     rows = {
         "format": "{container}, {format}",
         "sample rate": "{sample_rate:.10g} S/s",
@@ -65,11 +65,12 @@ def _as_text(path: str, facts: dict[str, Any]) -> str:
         "DC offset": "{dc_dbfs:.1f} dBFS",
         "IQ image": "{image_db:.1f} dB",
         "occupied band": "{occupied_bandwidth_hz:.0f} Hz wide, centred at {occupied_centre_hz:+.0f} Hz",
+        "all bands": "{all_bands}",
         "frames": "{frames_found} found, {frames_ok} with a good CRC",
         "waveform": "{modulation}, code rate {code_rate}",
         "pulse": "{waveform[pulse]}, grid {waveform[grid]}, Doppler period {waveform[doppler_period_hz]:.10g} Hz",
         "pilot": "{waveform[pilot]}, PDR {waveform[pdr_db]:g} dB",
-        "guard": "max delay {waveform[max_delay_s]:g} s" + (_GUARD_WIDTHS if is_embedded else ""),
+        "guard": "max delay {waveform[max_delay_s]:g} s" + (_GUARD_WIDTHS if has_guard else ""),
         "SNR": "{snr_db:.1f} dB",
         "carrier offset": "{cfo_hz:+.0f} Hz from the centre; clock {clock_ppm:+.1f} ppm",
         "I and Q": "swapped" if facts["swapped_iq"] else "{unknown}",
@@ -78,7 +79,12 @@ def _as_text(path: str, facts: dict[str, Any]) -> str:
     }
     known = {key: value for key, value in facts.items() if value is not None}
     if facts["rx_flags"]:
-        known["rx_command"] = one_line(shlex.join(["rx", *facts["rx_flags"]]))
+        commands = (one_line(shlex.join(["rx", *signal["rx_flags"]])) for signal in facts["signals"])
+        known["rx_command"] = f"\n  {'another signal':16}".join(commands)
+    if len(facts["bands"]) > 1:
+        known["all_bands"] = ", ".join(
+            f"{band['width_hz'] / 1e3:.0f} kHz at {band['centre_hz'] / 1e3:+.0f} kHz" for band in facts["bands"]
+        )
     lines = [one_line(path)]
     for label, template in rows.items():
         try:

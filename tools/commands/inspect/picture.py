@@ -14,7 +14,7 @@ def draw(found: Survey, title: str, path: Path) -> None:
     figure = Figure(figsize=(11, 6), layout="constrained")
     figure.suptitle(title, parse_math=False)
     axes = figure.subplot_mosaic([["spectrum", "response"], ["spectrogram", "response"]], width_ratios=[3, 2])
-    rate_hz = found.source.info.sample_rate_hz
+    rate_hz = found.tuning.rate_hz
     edge_khz = rate_hz / 2e3
 
     spectrum_db = _decibels(found.spectrogram.spectrum)
@@ -30,7 +30,7 @@ def draw(found: Survey, title: str, path: Path) -> None:
     figure.colorbar(image, label="dBFS in a bin", pad=0.01)
 
     response = axes["response"]
-    if frame := found.search and found.search.clearest:
+    if frame := found.tally and found.tally.clearest:
         delays_s, dopplers_hz, gains = frame.response()
         gains_db = _decibels(np.abs(gains.T) ** 2)
         mesh = response.pcolormesh(

@@ -2,63 +2,22 @@
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 import modem
-from tools.diagnosis import Stretch
-from tools.diagnosis.identify import stretch_samples
+from tools.diagnosis import Tuning
 from tools.endpoints.base import Block
-from tools.endpoints.recordings import RecordingSource
-from tools.endpoints.recordings.formats import SampleFormat
+from tools.endpoints.recordings.recording import Recording
 from tools.errors import UsageError
-from tools.frontend import Frontend, check_rate
-from tools.spectrum import SPECTRUM_BINS, occupied_band, periodograms
+from tools.frontend import Frontend
+from tools.spectrum import SPECTRUM_BINS, Band, find_bands, periodograms, separate_bands
 
-_OPENING_SAMPLES, _LONGEST_OPENING = 1 << 20, 1 << 23
+from .levels import Levels
+
 _KEPT_FAILURES = 16
 _SPECTROGRAM_ROWS = 512
-_RAIL_VISITS = 3  # an unclipped signal reaches its largest value once, or nearly
-
-
-class Levels:
-    """Power, and how often I or Q sits at its largest or smallest value."""
-
-    def __init__(self) -> None:
-        self.samples = self.invalid = 0
-        self.energy = self.peak = 0.0
-        self._rails = [(-math.inf, 0)] * 4  # the furthest level and its visits, for I, Q, −I and −Q
-
-    def add(self, samples: np.ndarray) -> np.ndarray:
-        """Returns the samples with NaN and infinities zeroed."""
-        valid = np.isfinite(samples)
-        samples = np.where(valid, samples, 0).astype(np.complex128)
-        strengths = samples.real**2 + samples.imag**2
-        self.samples += len(samples)
-        self.invalid += len(samples) - int(valid.sum())
-        self.energy += strengths.sum()
-        self.peak = max(self.peak, strengths.max())
-        sides = samples.real, samples.imag, -samples.real, -samples.imag
-        for side, values in enumerate(sides):
-            level, visits = self._rails[side]
-            top = max(level, values.max())
-            self._rails[side] = top, int((values == top).sum()) + (visits if top == level else 0)
-        return samples
-
-    def clipped(self, stored: SampleFormat) -> int:
-        """Visits to levels that a converter could stop at. A noiseless pilot also visits one level again and again."""
-        is_square = len({level for level, _ in self._rails}) == 1
-
-        def is_rail(level: float) -> bool:
-            if stored.dtype.itemsize == 1:
-                return level > 0.99
-            return -math.log2(level) % 1 < 0.003 or (is_square and not stored.is_integer)  # 2047 of 32768, say
-
-        return sum(visits for level, visits in self._rails if visits >= _RAIL_VISITS and level > 0 and is_rail(level))
 
 
 class Spectrogram:
@@ -89,8 +48,12 @@ class Spectrogram:
     def spectrum(self) -> np.ndarray:
         return self._sums.sum(axis=0) / max(1, self._count)
 
+    @property
+    def bands(self) -> list[Band]:
+        return find_bands(self.spectrum, self._count)
 
-class FrameSearch:
+
+class FrameTally:
     """Runs the receiver, and keeps totals and the clearest frame."""
 
     def __init__(self, waveform: modem.Waveform, rate_hz: float, freq_offset_hz: float) -> None:
@@ -122,113 +85,90 @@ class FrameSearch:
                 self.clearest = frame
 
 
-@dataclass
 class Survey:
-    source: RecordingSource
-    opening: np.ndarray
-    waveform: modem.Waveform  # what the frames were searched with
-    freq_offset_hz: float
-    levels: Levels
-    spectrogram: Spectrogram
-    search: FrameSearch | None = None
-    why_no_search: str | None = None
-    gaps: int = 0
+    """Takes a recording's blocks in turn, and receives them with one tuning."""
+
+    def __init__(self, recording: Recording, tuning: Tuning) -> None:
+        self.recording, self.tuning = recording, tuning
+        self.levels, self.spectrogram = Levels(), Spectrogram()
+        self.tally: FrameTally | None = None
+        self.refusal: str | None = None  # why no receiver could be run
+        self._gaps = self._end = 0
+        try:
+            self.tally = FrameTally(tuning.waveform, tuning.rate_hz, tuning.freq_offset_hz)
+        except (UsageError, ValueError) as error:
+            self.refusal = str(error)
+
+    def add(self, block: Block) -> None:
+        self.spectrogram.add(self.levels.add(block.samples))
+        if block.index != self._end:
+            self._gaps += 1
+            self.flush()
+        if self.tally:
+            self.tally.add(block.samples)
+        self._end = block.end
+
+    def flush(self) -> None:
+        if self.tally:
+            self.tally.flush()
 
     def facts(self) -> dict[str, Any]:
-        recording, rate_hz, levels = self.source.recording, self.source.info.sample_rate_hz, self.levels
-        band = occupied_band(self.spectrogram.spectrum, rate_hz)
-        search = self.search
-        frame = search.clearest if search else None
+        recording, rate_hz, levels = self.recording, self.tuning.rate_hz, self.levels
+        tally = self.tally
+        frame = tally.clearest if tally else None
+        bands = self.spectrogram.bands
+        band = self._own_band(bands) if frame else next(iter(bands), None)
         return {
             "container": recording.container,
             "format": recording.format.name,
             "sample_rate": rate_hz,
             "samples": levels.samples,
             "duration_s": levels.samples / rate_hz,
-            "gaps": self.gaps,
+            "gaps": self._gaps,
             "invalid_samples": levels.invalid,
             "power_dbfs": _decibels(levels.energy / levels.samples),
             "peak_dbfs": _decibels(levels.peak),
             "clipped_samples": levels.clipped(recording.format),
-            "dc_dbfs": search and _decibels(abs(search.frontend.balancer.dc) ** 2),
-            "image_db": search and _decibels(abs(search.frontend.balancer.image) ** 2),
-            "occupied_bandwidth_hz": band and band.width_hz,
-            "occupied_centre_hz": band and band.centre_hz,
-            "frames_found": search.found if search else 0,
-            "frames_ok": search.ok if search else 0,
+            "dc_dbfs": tally and _decibels(abs(tally.frontend.balancer.dc) ** 2),
+            "image_db": tally and _decibels(abs(tally.frontend.balancer.image) ** 2),
+            "occupied_bandwidth_hz": band and band.width * rate_hz,
+            "occupied_centre_hz": band and band.centre * rate_hz,
+            "bands": [
+                {
+                    "centre_hz": each.centre * rate_hz,
+                    "width_hz": each.width * rate_hz,
+                    "power_dbfs": _decibels(each.power),
+                }
+                for each in separate_bands(bands)
+            ],
+            "frames_found": tally.found if tally else 0,
+            "frames_ok": tally.ok if tally else 0,
             "modulation": frame and frame.modulation,
             "code_rate": frame and frame.code_rate,
-            "snr_db": _decibels(search.signal / search.noise) if search and search.noise else None,
-            "freq_offset_hz": self.freq_offset_hz if frame else None,
-            "cfo_hz": self._carrier_hz(search) if search and frame else None,
-            "clock_ppm": search and search.clock_ppm,
-            "swapped_iq": search.receiver.swapped_iq if search and frame else None,
-            "likely_cause": self.why_no_search,
+            "snr_db": _decibels(tally.signal / tally.noise) if tally and tally.noise else None,
+            "freq_offset_hz": self.tuning.freq_offset_hz if frame else None,
+            "cfo_hz": self._carrier_hz(tally) if tally and frame else None,
+            "clock_ppm": tally and tally.clock_ppm,
+            "swapped_iq": tally.receiver.swapped_iq if tally and frame else None,
             "waveform": self._decoded_waveform(frame) if frame and frame.ok else None,
         }
 
+    def _own_band(self, bands: list[Band]) -> Band | None:
+        """The band in which the frames are, without its neighbours if the spectrum parts them."""
+        around = [band for band in bands if band.distance_to(self.tuning.centre) < band.width / 2]
+        return min(around, key=lambda band: abs(band.width - self.tuning.width), default=None)
+
     def _decoded_waveform(self, frame: modem.ReceivedFrame) -> dict[str, Any]:
-        pdr_db = round(10 * math.log10(self.waveform.pilot_to_data_ratio), 6)
-        return self.waveform.model_dump() | {
+        pdr_db = round(10 * math.log10(self.tuning.waveform.pilot_to_data_ratio), 6)
+        return self.tuning.waveform.model_dump() | {
             "modulation": frame.modulation,
             "code_rate": frame.code_rate,
             "pdr_db": pdr_db,
         }
 
-    def _carrier_hz(self, search: FrameSearch) -> float:
+    def _carrier_hz(self, tally: FrameTally) -> float:
         """Where the carrier lies in the recording as it is stored. Swapping I and Q mirrors it."""
-        return self.freq_offset_hz + search.cfo_sum_hz / search.found * (-1 if search.receiver.swapped_iq else 1)
-
-
-def survey(
-    source: RecordingSource, waveform: modem.Waveform, freq_offset_hz: float | None, stated: Collection[str]
-) -> Survey:
-    """Settings of the waveform that are not among the `stated` ones are measured, as are those that decode nothing."""
-    rate_hz, blocks = source.info.sample_rate_hz, iter(source.read, None)
-    first_blocks = list(_opening_blocks(blocks, min(_LONGEST_OPENING, stretch_samples(waveform, rate_hz))))
-    if not first_blocks:
-        raise UsageError("the input is empty: it holds no samples")
-    opening = np.concatenate([block.samples for block in first_blocks])
-    if freq_offset_hz is None:
-        freq_offset_hz = _signal_centre_hz(opening, rate_hz, waveform)
-    else:
-        check_rate(rate_hz, waveform.bandwidth_hz, freq_offset_hz)
-    found = Survey(source, opening, waveform, freq_offset_hz, Levels(), Spectrogram())
-    try:
-        if stretch := Stretch.find(opening, rate_hz, waveform, freq_offset_hz):
-            found.waveform = stretch.identify(stated) or waveform
-        found.search = FrameSearch(found.waveform, rate_hz, freq_offset_hz)
-    except (UsageError, ValueError) as error:
-        found.why_no_search = str(error)
-    end = 0
-    for block in chain(first_blocks, blocks):
-        found.spectrogram.add(found.levels.add(block.samples))
-        found.gaps += block.index != end
-        if found.search:
-            if block.index != end:
-                found.search.flush()
-            found.search.add(block.samples)
-        end = block.end
-    if found.search:
-        found.search.flush()
-    return found
-
-
-def _opening_blocks(blocks: Iterator[Block], at_least: int) -> Iterator[Block]:
-    count = 0
-    while count < max(at_least, _OPENING_SAMPLES) and (block := next(blocks, None)):
-        count += len(block.samples)
-        yield block
-
-
-def _signal_centre_hz(samples: np.ndarray, rate_hz: float, waveform: modem.Waveform) -> float:
-    """The middle of a band as wide as the waveform's, if the receiver would not find it by itself."""
-    spectrogram = Spectrogram()
-    spectrogram.add(Levels().add(samples))
-    band = occupied_band(spectrogram.spectrum, rate_hz)
-    if band and abs(band.width_hz / waveform.bandwidth_hz - 1) < 0.2 and abs(band.centre_hz) > 0.03 * band.width_hz:
-        return round(band.centre_hz, -int(math.log10(waveform.bandwidth_hz / 200)))
-    return 0.0
+        return self.tuning.freq_offset_hz + tally.cfo_sum_hz / tally.found * (-1 if tally.receiver.swapped_iq else 1)
 
 
 def _decibels(power: float) -> float | None:
