@@ -1,30 +1,19 @@
-"""The flags and the report of `zak inspect`."""
+"""`zak inspect`, and its report."""
 
 import argparse
 import shlex
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from modem.settings import Waveform
 from tools.errors import UsageError
-from tools.options import Settings, add_settings, load
+from tools.options import add_settings, load
 from tools.report import Reporter, one_line
+
+from .settings import Inspection
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _GUARD_WIDTHS = ", and {waveform[guard_before]} more rows before the pilot and {waveform[guard_after]} after"
-
-
-class Inspection(Settings):
-    in_: str | None = Field(None, title="PATH", description="the recording; the same as naming it without a flag")
-    format: str | None = Field(None, description="sample format of a file that does not say: cf32, ci16, ci8, cu8 …")
-    sample_rate_hz: float | None = Field(None, gt=0, description="sample rate of a file that does not say")
-    freq_offset_hz: float | None = Field(
-        None, description="where the signal sits; found from the spectrum if not given"
-    )
-    plot: str | None = Field(None, title="FILE.png", description="draw spectrum, spectrogram and channel response")
-    overwrite: bool = Field(False, description="replace the picture if it exists")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

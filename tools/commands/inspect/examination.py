@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from modem import Waveform
 from tools.diagnosis import Excerpt, FormatOrigin, Inquiry, Origins, SignalFinder, Tuning
@@ -21,16 +21,14 @@ from tools.frontend import check_rate
 from tools.options import given, load
 from tools.report import Reporter
 
+from .settings import Inspection
 from .survey import Survey
-
-if TYPE_CHECKING:
-    from .command import Inspection
 
 _LONGEST_EXCERPT = 1 << 23
 
 
 def examine(
-    path: str, flags: "Inspection", args: argparse.Namespace, reporter: Reporter
+    path: str, flags: Inspection, args: argparse.Namespace, reporter: Reporter
 ) -> tuple[Survey, dict[str, Any]]:
     """The survey and its facts, with `likely_cause`, `rx_flags` and `signals`."""
     examination = _Examination(path, flags, args, reporter)
@@ -49,7 +47,7 @@ def examine(
 class _Examination:
     """Every excerpt is searched for signals while the first that decodes is surveyed."""
 
-    def __init__(self, path: str, flags: "Inspection", args: argparse.Namespace, reporter: Reporter) -> None:
+    def __init__(self, path: str, flags: Inspection, args: argparse.Namespace, reporter: Reporter) -> None:
         self._path, self._flags, self._warn = path, flags, reporter.warn
         flagged = load(args, Waveform)
         self._source = open_source(
