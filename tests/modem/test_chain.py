@@ -53,10 +53,10 @@ def detect(waveform, receiver, paths, snr_db):
 
 
 def dense_mmse(matrix, covariance, observed, layout):
-    """Unbiased symbols of the data columns."""
+    """Unbiased symbols of the data columns, and the variance of their errors in each delay row."""
     filters = np.linalg.solve(matrix @ matrix.conj().T + covariance, matrix).conj().T
     bias = np.einsum("ij,ji->i", filters, matrix).real.reshape(-1, layout.n).mean(axis=1, keepdims=True)
-    return (filters @ observed).reshape(-1, layout.n) / bias
+    return (filters @ observed).reshape(-1, layout.n) / bias, 1 / bias.ravel() - 1
 
 
 def cell_indices(rows, layout):
@@ -70,8 +70,9 @@ def test_banded_equalizer_equals_dense_mmse_with_coloured_noise(pilot):
     matrix = modem.theory.channel_matrix(waveform, truth)
     observed = cells.ravel() - matrix @ zak(layout.pilot, layout.m).ravel()
     data = matrix[:, cell_indices(layout.data_rows, layout)] * layout.data_amplitude
-    expected = dense_mmse(data, variance * modem.theory.noise_covariance(waveform), observed, layout)
+    expected, variances = dense_mmse(data, variance * modem.theory.noise_covariance(waveform), observed, layout)
     assert error_db(found.symbols, expected) < -30
+    assert found.variances == pytest.approx(variances, rel=0.05)
 
 
 def test_readoff_is_the_papers_estimate_and_detector():
@@ -89,7 +90,7 @@ def test_readoff_is_the_papers_estimate_and_detector():
     kept = cell_indices([*range(13), *range(20, 32)], layout)
     data = matrix[np.ix_(kept, cell_indices([*range(12), *range(22, 32)], layout))] * layout.data_amplitude
     covariance = variance * modem.theory.noise_covariance(waveform)[np.ix_(kept, kept)]
-    assert error_db(found.symbols, dense_mmse(data, covariance, cells.ravel()[kept], layout)) < -35
+    assert error_db(found.symbols, dense_mmse(data, covariance, cells.ravel()[kept], layout)[0]) < -35
 
 
 def test_paths_resolves_two_paths_two_bins_apart():
@@ -100,3 +101,4 @@ def test_paths_resolves_two_paths_two_bins_apart():
         strongest = np.argsort(-np.abs(found.gains))[:2]
         assert found.delays_s[strongest] / bin_s == pytest.approx(delays, abs=0.05)
         assert found.dopplers_hz[strongest] / bin_hz == pytest.approx(dopplers, abs=0.05)
+        assert found.gains[strongest] == pytest.approx(paths.gains, abs=0.02)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modem
+from modem.coded_modulation import CodedModulation
 from modem.codes.frame_code import FrameCode
 from modem.codes.table import load_code
 from modem.constellations import Constellation
@@ -52,6 +53,17 @@ def test_soft_and_list_decoders_match_an_exhaustive_search():
         assert np.array_equal(search_list(margins, checks, index, 20, 1e9), words[index if rank < 20 else ranking[0]])
 
 
+@pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.74), ("3/4", 0.53)])
+def test_the_crc_picks_frames_from_the_list_that_viterbi_loses(rate, deviation):
+    coding = CodedModulation(modem.Waveform(code_rate=rate), "native")
+    sent = np.array([coding.packets.pattern(number) for number in range(100)])
+    llrs = noisy_llrs(coding.code.encode(sent), deviation)
+    listed = [coding.code.decode_softly(own, coding.parity_check(number))[0] for number, own in enumerate(llrs)]
+    lost_by_viterbi, lost_by_list = ((bits != sent).any(axis=1) for bits in (coding.code.decode(llrs), listed))
+    assert not (lost_by_list & ~lost_by_viterbi).any()
+    assert lost_by_viterbi.sum() > max(10, 3 * lost_by_list.sum())
+
+
 @given(st.integers(0, 2**24 - 1), st.integers(0, 2**32 - 1), st.binary(max_size=187), st.integers(0, 1575))
 def test_packet_round_trip_and_crc(number, offset, payload, flipped):
     packets = Packets(DEFAULT.info_bits)
@@ -76,7 +88,12 @@ def test_packet_round_trip_and_crc(number, offset, payload, flipped):
 def test_header_round_trip(header):
     symbols = np.append(np.complex64(1), header_symbols([header])[0])
     assert read_header(symbols[1:] * symbols[:-1].conj()) == header
-    assert read_header(noise(64, header.number)) is None
+
+
+@pytest.mark.parametrize("thorough", [False, True])
+def test_noise_is_no_header(thorough):
+    """One try in 13 has a valid version and modulation, so only the CRC can refuse them all."""
+    assert [read_header(turns, thorough) for turns in noise(64 * 300).reshape(-1, 64)] == [None] * 300
 
 
 @pytest.mark.parametrize("name", ["bpsk", "qpsk", "8qam", "16qam", "64qam"])

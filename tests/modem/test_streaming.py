@@ -133,6 +133,39 @@ def test_reports_snr_carrier_and_clock():
     assert frames[-1].clock_ppm == pytest.approx(30, abs=1)
 
 
+def test_the_reported_carrier_follows_a_ramp():
+    frames = receive(DEFAULT, through(DEFAULT, pattern(DEFAULT, 150), model="awgn", cfo_rate_hz_per_s=5e3))
+    centres_s = np.array([frame.start_sample + DEFAULT.centre_sample for frame in frames]) / DEFAULT.sample_rate_hz
+    assert good(frames) == list(range(150))
+    errors_hz = np.abs([frame.cfo_hz for frame in frames] - 5e3 * centres_s)
+    assert errors_hz.max() < 150  # half a Doppler bin, while it learns the rate
+    assert errors_hz[-30:].max() < 10
+
+
+class SevenWrong(modem.Code):
+    """No code at all, with a decoder that spoils seven bits."""
+
+    def info_bits(self, coded_bits):
+        return coded_bits
+
+    def encode(self, bits):
+        return bits
+
+    def decode(self, llrs):
+        return (llrs > 0) ^ (np.arange(llrs.shape[1]) < 7)
+
+
+def test_every_wrong_bit_is_counted_once():
+    sent = pattern(DEFAULT, 4)
+    clean, noisy = receive(DEFAULT, sent), receive(DEFAULT, through(DEFAULT, sent, model="awgn", snr_db=10))
+    wrong = [np.sum((right.llrs > 0) != (frame.llrs > 0)) for right, frame in zip(clean, noisy, strict=True)]
+    assert min(wrong) > 0
+    assert [(f.raw_bits, f.raw_bit_errors, f.bits, f.bit_errors) for f in noisy] == [(3168, n, 1578, 0) for n in wrong]
+    trial = modem.Trial(DEFAULT, "wiener", SevenWrong())
+    (score,) = trial.receive(trial.send(0, 1), 0, 1e-5, [modem.Paths([1], [0], [0])])
+    assert score[:5] == (False, 3168, 7, 3168, 0)
+
+
 def test_readoff_with_its_own_sync_meets_the_ideal_curve():
     frames = receive(DEFAULT, through(DEFAULT, pattern(DEFAULT, 1500), snr_db=25), "readoff")
     assert raw_ber(frames) == pytest.approx(0.00361, rel=0.15)
