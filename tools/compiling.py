@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-NOTICE = "compiling the kernels, which can take a minute; later runs start at once"
+NOTICE = "compiling the kernels; only a first run has to wait for this"
 
 
 def announce_compiling(say: Callable[[str], None]) -> None:

@@ -1,10 +1,11 @@
 """No daemon keeps finished work: not when its input pauses or trickles, and not when it is told to stop."""
 
+import gzip
 import os
 import signal
 import subprocess
 import threading
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import pytest
@@ -126,3 +127,19 @@ def test_frames_that_a_stuck_reader_never_took_are_not_counted(tmp_path):
         *remarks, result = events(rx.stderr.read())
         assert 0 < len(rx.stdout.read()) == result["frames_ok"] * WAVEFORM.payload_bytes
     assert any("not counted" in remark.get("message", "") for remark in remarks)
+
+
+def test_a_daemon_whose_lines_nobody_reads_still_closes_its_file_and_stops(tmp_path):
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(writing, bytes(4096))
+    os.set_blocking(writing, True)
+    path = tmp_path / "x.cf32.gz"
+    with subprocess.Popen(command("tx", *NATIVE, "--out", path), stdout=writing) as tx:
+        wait_until(path.exists)
+        tx.terminate()
+        assert tx.wait(TIMEOUT_S) == 1
+    os.close(reading), os.close(writing)
+    assert gzip.decompress(path.read_bytes())  # it has its trailer
