@@ -160,7 +160,7 @@ def rule(*known):
     return pytest.mark.parametrize("counts", cases + [pytest.param(b.__eq__, id=b, marks=still_to_mend) for b in known])
 
 
-@rule("tools.commands.inspect.command tools.commands.inspect.examination")
+@rule()
 def test_no_import_cycle(counts):
     assert list(filter(counts, cycles(MODULES))) == []
 
@@ -184,14 +184,7 @@ def test_every_import_resolves():
     assert breaches(lambda module: unresolved(module, MODULES), runs_under_gnu_radios_python.__ne__) == {}
 
 
-@rule(
-    "channels.profiles",
-    "tools.commands.inspect.command",
-    "tools.diagnosis.identify",
-    "tools.no_effect",
-    "tools.sweep.settings",
-    "tools.sweep.simulate",
-)
+@rule("channels.profiles", "tools.no_effect", "tools.sweep.settings", "tools.sweep.simulate")
 def test_no_part_is_chosen_by_name_outside_its_table(counts):
     """The paper's experiments and claims are about pulses that it names, so they may name them too."""
     assert breaches(compared_names, lambda name: counts(name) and not is_within(name, "tools.commands.paper")) == {}
