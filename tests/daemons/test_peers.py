@@ -318,6 +318,14 @@ def test_samples_are_not_spent_on_the_request_of_a_reader_that_has_gone():
         sender.result(TIMEOUT_S)
 
 
+def test_the_last_reply_is_kept_when_its_sender_has_gone_before_it_is_read(address):
+    sink = open_sink("gr-rep", address)
+    with closing(open_source("gr-req", address)) as source:
+        wait_until(lambda: source.read(0) is IDLE and sink._outlet.socket.poll(0))
+        send_ramp(sink, 1, 10).result(TIMEOUT_S)
+        assert source.read(TIMEOUT_S).samples.tolist() == list(range(10))
+
+
 def test_a_publisher_says_that_it_drops_and_does_not_wait_for_ever(monkeypatch):
     monkeypatch.setattr(outlet, "_SUBSCRIBER_WAIT_S", 0.05)
     warnings, address = [], free_address()
