@@ -1,12 +1,14 @@
 """The entry points. A command's module offers `add_arguments(parser)` and `run(args) -> int`."""
 
 import importlib
+import itertools
 import os
 import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from .endpoints import drain
 from .errors import CommandError, UsageError
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ COMMANDS = {
     "soak": ("tools.commands.soak.command", "run a long link with random restarts, and account for every frame"),
 }
 _DAEMONS = ("tx", "chan", "rx")
+_SAMPLE_READERS = ("chan", "rx")
 _SIGNAL_TAKERS = (*_DAEMONS, "link", "soak")
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
@@ -87,6 +90,17 @@ def _start_early(name: str, argv: list[str]) -> None:
     if not hasattr(signal, "pthread_sigmask"):
         raise UsageError("this needs POSIX signals and pipes: run it on Linux or macOS, or on Windows under WSL")
     signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # held until the command can print its summary
+    if name in _SAMPLE_READERS and (address := _input_among(argv)):
+        drain.start(address)
+
+
+def _input_among(argv: list[str]) -> str | None:
+    """The last --in, or else a first word that is no flag."""
+    address = argv[0] if argv and not argv[0].startswith("--") else None
+    for before, word in itertools.pairwise(["", *argv]):
+        if before == "--in" or word.startswith("--in="):
+            address = word.removeprefix("--in=")
+    return address
 
 
 def _run(name: str, argv: list[str]) -> int:
@@ -100,6 +114,8 @@ def _run(name: str, argv: list[str]) -> int:
         known = {flag for command in (*_DAEMONS, "link") for flag in make_parser(command).flags()}
         tables = {command: command == name or (name == "link" and command in _DAEMONS) for command in COMMANDS}
         options.apply_config(args, parser, options.read_config(Path(args.config)), tables, known)
+    if name in _SAMPLE_READERS and isinstance(address := getattr(args, "in_", None), str):
+        drain.start(address)  # one that only the parser or the TOML file shows
     return importlib.import_module(COMMANDS[name][0]).run(args)
 
 

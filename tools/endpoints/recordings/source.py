@@ -3,7 +3,6 @@
 import math
 import os
 import select
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,8 +13,9 @@ from typing import overload
 import numpy as np
 
 from modem.settings import SAMPLES_PER_BIN, Waveform
-from tools.errors import UsageError
+from tools.errors import JobError, UsageError
 
+from .. import drain
 from ..base import IDLE, Block, Idle, StreamInfo, Warn
 from .files import HEAD_BYTES
 from .formats import CF32, SampleFormat, parse_format
@@ -130,13 +130,12 @@ def _read_pipe(path: Path | None, stated: SampleFormat | None, expected: Expecta
     stored = stated or CF32
     aligner = Aligner(Packing(stored), expected)
     chunks: list[tuple[int, np.ndarray]] = []
-    # Without O_NONBLOCK, opening a named pipe would wait for its writer.
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK) if path else sys.stdin.fileno()
-    with open(descriptor, "rb", buffering=0, closefd=path is not None) as pipe:
+    with drain.open_pipe(path) as pipe:
         if pipe.isatty():
             raise UsageError("the input is a terminal; pipe samples into it, or name a recording with --in")
         while True:
-            is_ready = select.select([pipe], [], [], 0 if chunks else _PIPE_POLL_S)[0]
+            # Windows cannot wait on a pipe, so there the read itself waits.
+            is_ready = os.name == "nt" or select.select([pipe], [], [], 0 if chunks else _PIPE_POLL_S)[0]
             arrived = pipe.read(CHUNK_SAMPLES * stored.sample_bytes) if is_ready else None
             if arrived == b"":
                 break
@@ -144,5 +143,7 @@ def _read_pipe(path: Path | None, stated: SampleFormat | None, expected: Expecta
                 check_pipe(expected.name, arrived[:HEAD_BYTES], stated, expected.warn)
             chunks = list(aligner.process(arrived)) if arrived else []
             yield from chunks or [(aligner.index, np.zeros(0, np.complex64))]
+    if drain.was_cut_short(path):
+        raise JobError(f"{expected.name} was cut short: the process that buffers it was killed; check the free memory")
     size = aligner.index * stored.sample_bytes + aligner.spare_bytes
     whole_samples(expected.name, size, stored.sample_bytes, expected.warn)
