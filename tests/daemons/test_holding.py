@@ -105,11 +105,12 @@ def test_frames_pass_a_pause_and_a_trickle_through_chan_and_rx(tmp_path):
 
 
 def test_all_that_was_read_is_counted_and_written_after_a_signal(tmp_path):
-    samples = frames(300, snr_db=7)
-    argv = command("rx", *NATIVE, "--in", "-", "--payload-out", "-", "--workers", 2, "--json")
+    samples, copy = frames(300, snr_db=7), tmp_path / "copy.cf32"
+    argv = command("rx", *NATIVE, "--in", "-", "--payload-out", "-", "--record", copy, "--workers", 2, "--json")
     with (tmp_path / "log").open("wb") as log, subprocess.Popen(argv, stdin=-1, stdout=-1, stderr=log, bufsize=0) as rx:
-        for piece in np.array_split(samples, 1000):
-            rx.stdin.write(piece.tobytes())  # it returns as rx reads, so the workers are busy when the signal comes
+        rx.stdin.write(samples.tobytes())
+        # rx copies samples before it decodes them, so the workers are busy when the signal comes.
+        wait_until(lambda: copy.exists() and copy.stat().st_size > 0.99 * samples.nbytes)
         rx.send_signal(signal.SIGINT)
         payload = rx.stdout.read()
     result = events((tmp_path / "log").read_text())[-1]
