@@ -105,6 +105,36 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+def _times_sign(builder: Any, a: Any, b: Any) -> Any:
+    words = ir.VectorType(_INT, a.type.count)
+    signs = builder.and_(builder.bitcast(b, words), ir.Constant(words, [-(2**31)] * a.type.count))
+    return builder.bitcast(builder.xor(builder.bitcast(a, words), signs), a.type)
+
+
+times_sign = _elementwise(_times_sign)  # a · sign(b)
+
+
+@intrinsic
+def magnitude(_: Any, a: Any) -> Any:
+    return a(a), lambda _context, builder, _signature, args: _times_sign(builder, args[0], args[0])
+
+
+@intrinsic
+def choose(_: Any, a: Any, b: Any, if_greater: Any, otherwise: Any) -> Any:
+    """`if_greater` where a > b, and `otherwise` elsewhere."""
+
+    def build(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args[:2]), *args[2:])
+
+    return a(a, b, if_greater, otherwise), build
+
+
+@intrinsic
+def popcount(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
 def _rearranger(order: Callable[[int], list[int]]) -> Any:

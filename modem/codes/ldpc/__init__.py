@@ -1,0 +1,1 @@
+"""The LDPC code of 5G NR."""
