@@ -15,9 +15,9 @@ else:
 
 
 class Coding(Settings):
-    """`codec` names the implementation that runs the convolutional code."""
+    """`codec` names the implementation that runs the code."""
 
-    codec: CodecName = Field("sionna", description="who runs the convolutional code; the bits on the air are the same")
+    codec: CodecName = Field("sionna", description="who runs the code; the bits on the air are the same")
 
 
 class Reception(Settings):

@@ -14,7 +14,7 @@ class CodedModulation:
     """The packets, code and constellation of a waveform's modulation and code rate."""
 
     def __init__(self, waveform: Waveform, codec: str | Code) -> None:
-        self.code = FrameCode(load_code(waveform.code_rate, codec), waveform.coded_bits)
+        self.code = FrameCode(load_code(waveform.code_rate, codec, waveform.code), waveform.coded_bits)
         self.packets = Packets(self.code.info_bits)
         self.constellation = Constellation(waveform.modulation)
 

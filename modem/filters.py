@@ -1,6 +1,7 @@
 """The delay pulse as filters: shaping, matched filtering at any instant, and the response of the two to a path."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -48,7 +49,30 @@ def _interpolate(bins: np.ndarray, taps: np.ndarray, count: int) -> np.ndarray:
     return out[: 2 * count]
 
 
-class MatchedFilter:
+class PolyphaseFilter:
+    """A real filter whose output can be taken at any instant."""
+
+    def __init__(self, shape: Callable[[np.ndarray], np.ndarray], reach_samples: int) -> None:
+        """`shape` gives its response at offsets in samples. `reach_samples` is a multiple of 4."""
+        self.reach_samples = reach_samples
+        offsets = np.arange(2 * reach_samples) + 1 - reach_samples - np.arange(_PHASES + 1)[:, None] / _PHASES
+        self._taps = np.repeat(shape(offsets), 2, axis=1).astype(np.float32)
+
+    def __call__(
+        self,
+        samples: np.ndarray,
+        start: float,
+        count: int,
+        step: float = SAMPLES_PER_BIN,
+        carrier: float = 0.0,
+        swapped: bool = False,
+    ) -> np.ndarray:
+        """`count` outputs, undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero."""
+        whole = math.floor(start)
+        return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
+
+
+class MatchedFilter(PolyphaseFilter):
     """z[n] = Σ_m r[m] p((m − start − n · step) / 2) / √2.
 
     A `white` filter also applies C^(−1/2), with C the correlation of noise at the plain one's output. That loses
@@ -58,7 +82,6 @@ class MatchedFilter:
     def __init__(self, pulse: Pulse, white: bool) -> None:
         reach = pulse.reach_bins + _WHITENER_REACH * white
         reach += -reach % 2
-        self.reach_samples = SAMPLES_PER_BIN * reach
         x = np.arange(-reach * _RESPONSE_STEPS, reach * _RESPONSE_STEPS + 1) / _RESPONSE_STEPS
         size = 4 * _RESPONSE_STEPS * reach
         sent = np.fft.rfft(pulse.truncated(x), size)
@@ -75,8 +98,7 @@ class MatchedFilter:
         response = np.fft.irfft(sent.conj() * np.fft.rfft(shape(x), size), size) / _RESPONSE_STEPS
         self._response = np.fft.fftshift(response)
         self._lags = (np.arange(size) - size // 2) / _RESPONSE_STEPS
-        offsets = np.arange(2 * self.reach_samples) + 1 - self.reach_samples - np.arange(_PHASES + 1)[:, None] / _PHASES
-        self._taps = np.repeat(shape(offsets / SAMPLES_PER_BIN) / math.sqrt(2), 2, axis=1).astype(np.float32)
+        super().__init__(lambda offsets: shape(offsets / SAMPLES_PER_BIN) / math.sqrt(2), SAMPLES_PER_BIN * reach)
 
     def response(self, lag_bins: np.ndarray) -> np.ndarray:
         """What a symbol leaves in z that many bins after its arrival."""
@@ -90,19 +112,6 @@ class MatchedFilter:
         """What the plain matched filter would have given."""
         reach = self._colouring.size // 2
         return np.convolve(bins, self._colouring.astype(np.float32))[reach : reach + bins.size]
-
-    def __call__(
-        self,
-        samples: np.ndarray,
-        start: float,
-        count: int,
-        step: float = SAMPLES_PER_BIN,
-        carrier: float = 0.0,
-        swapped: bool = False,
-    ) -> np.ndarray:
-        """`count` outputs, undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero."""
-        whole = math.floor(start)
-        return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
 
 
 matched_filter = lru_cache(maxsize=16)(MatchedFilter)

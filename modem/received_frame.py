@@ -14,7 +14,7 @@ class ReceivedFrame:
 
     | field | meaning |
     | --- | --- |
-    | `number`, `modulation`, `code_rate` | from its header |
+    | `number`, `modulation`, `code_rate`, `code`, `scheme` | from its header |
     | `is_pattern`, `last` | it holds the test pattern; the transmitter marked it as the end of its run |
     | `ok` | the CRC passed |
     | `start_sample` | where it starts, counted over all samples that the receiver was given |
@@ -55,6 +55,8 @@ class ReceivedFrame:
     response: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] = field(repr=False)
     llrs: np.ndarray | None = field(default=None, repr=False)
     _grid: Callable[[], np.ndarray] | None = field(default=None, repr=False)
+    code: str = "conv"
+    scheme: str = "zak"
 
     @property
     def grid(self) -> np.ndarray | None:

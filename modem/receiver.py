@@ -4,20 +4,23 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arguments import as_samples, as_waveform
+from .codes import rates
 from .codes.base import Code
 from .detector import BitErrors, Capture, Detection, Detector
+from .framing.header import Mode
 from .framing.sync.framer import Cut, Framer, State
 from .framing.sync.vouching import Vouching
 from .received_frame import ReceivedFrame
+from .schemes.base import BodyReceiver
+from .schemes.table import load_receiver
 from .schemes.zak.estimators.base import Estimator
-from .schemes.zak.estimators.loading import load_estimator
-from .schemes.zak.scheme import ZakReceiver
-from .settings import SAMPLES_PER_BIN, Waveform
+from .settings import SAMPLES_PER_BIN, Waveform, body_sizes
 from .transmitter import Transmitter
 
 _BATCH_FRAMES = 16
@@ -25,7 +28,7 @@ _JOB_FRAMES = 64  # for a worker: each job pays for several handovers of the GIL
 
 
 class Receiver:
-    """Finds and decodes frames in samples at `waveform.sample_rate_hz`. Modulation and code rate come from the air.
+    """Finds and decodes frames in samples at `waveform.sample_rate_hz`. Modulation, code and rate come from the air.
 
     `receiver` is the channel estimator: "turbo", "wiener", "paths", "readoff", or your own `Estimator` as an instance
     or as "MODULE:CLASS". `codec` is "native", "sionna" or your own `Code`. `workers` counts the threads that decode.
@@ -38,22 +41,21 @@ class Receiver:
         self, waveform: Waveform, receiver: str | Estimator = "turbo", codec: str | Code = "native", workers: int = 1
     ) -> None:
         as_waveform(waveform).require_streamable()
-        estimator = load_estimator(receiver)
-        if estimator.needs_true_paths:
+        self._body_receiver: BodyReceiver[Any] = load_receiver(waveform, receiver)
+        if self._body_receiver.needs_true_paths:
             raise ValueError("the perfect receiver needs the true paths, so it is for sweeps; use turbo")
         self._waveform, self._codec, self._workers = waveform, codec, workers
-        self._body_receiver = ZakReceiver(waveform, estimator)
         detector = Detector(waveform, self._body_receiver, codec)
         if not detector.coding.packets.capacity:
             raise ValueError("no room for data: under this code a frame holds only its framing; use a larger grid")
-        self._detectors: dict[tuple[str, str], Detector | None] = {(waveform.modulation, waveform.code_rate): detector}
+        self._detectors: dict[Mode, Detector | None] = {Mode.of(waveform): detector}
         self._framer = Framer(waveform, self._body_receiver.ray_source)
         self._vouching = Vouching[ReceivedFrame](waveform.frame_samples)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
         self._jobs: deque[Future[list[tuple[Cut, ReceivedFrame]]]] = deque()
         self._waiting: list[Cut] = []
         self._sample_rate_hz = waveform.sample_rate_hz
-        self._expansion = waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
+        self._expansion = body_sizes(waveform).bandwidth_expansion * body_sizes(waveform).time_expansion
         self.swapped_iq = False
         self._warm_up(detector)
 
@@ -121,16 +123,16 @@ class Receiver:
                 self.swapped_iq = cut.aim.swapped
         return [ready for cut, frame in decoded for ready in self._vouching.add(cut, frame, frame.ok)]
 
-    def _detector(self, mode: tuple[str, str]) -> Detector | None:
+    def _detector(self, mode: Mode) -> Detector | None:
         if mode not in self._detectors:
-            waveform = self._waveform.model_copy(update={"modulation": mode[0], "code_rate": mode[1]})
-            has_room = waveform.payload_bytes > 0
+            waveform = self._waveform.model_copy(update=mode._asdict())
+            has_room = rates.has_rate(mode.code, mode.code_rate) and waveform.payload_bytes > 0
             self._detectors[mode] = Detector(waveform, self._body_receiver, self._codec) if has_room else None
         return self._detectors[mode]
 
     def _decode(self, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
         frames = []
-        for mode, group in groupby(cuts, lambda cut: (cut.header.modulation, cut.header.code_rate)):
+        for mode, group in groupby(cuts, lambda cut: Mode.of(cut.header)):
             if detector := self._detector(mode):
                 batch = list(group)
                 detections = detector.detect([Capture(c.header.number, c.body, c.noise_variance) for c in batch])
@@ -164,4 +166,6 @@ class Receiver:
             response=partial(body_receiver.response, detection.body, detection.estimate),
             llrs=detection.llrs,
             _grid=partial(body_receiver.grid, detection.body),
+            code=header.code,
+            scheme=header.scheme,
         )

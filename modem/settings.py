@@ -8,25 +8,31 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from .codes import rates
+from .presets import PRESETS
 from .pulses import PULSES, Pulse
+from .schemes.sizes import SAMPLES_PER_BIN as SAMPLES_PER_BIN
+from .schemes.sizes import BodySizes
+from .schemes.table import SCHEMES
 from .schemes.zak.pilots import PILOTS, Pilot
 
 Modulation = Literal["8qam", "bpsk", "qpsk", "16qam", "64qam"]
 if TYPE_CHECKING:
+    CodeName = str
     CodeRate = str
     PilotName = str
+    PresetName = str
+    SchemeName = str
 else:
-    CodeRate, PilotName = Literal[tuple(rates.PUNCTURING)], Literal[tuple(PILOTS)]
+    CodeName, CodeRate, PilotName = Literal[tuple(rates.CODES)], Literal[rates.RATES], Literal[tuple(PILOTS)]
+    PresetName, SchemeName = Literal[tuple(PRESETS)], Literal[tuple(SCHEMES)]
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8qam": 3, "16qam": 4, "64qam": 6}
-SAMPLES_PER_BIN = 2
 HEADER_BINS = 64
 PACKET_OVERHEAD_BYTES = 10
 MIN_CELLS, MAX_CELLS = 32, 65536  # the kernels work on 32 times at once
 MAX_DELAY_BINS = 64
 MAX_BANDWIDTH_HZ = 50e6
-MAX_DOPPLER_BINS = 48
-_DOPPLER_SHARE = 0.45  # of the Doppler period; at a half, a path could not be told from its alias
+_FORMAT_2_SETTINGS = ("scheme", "code", "preamble_db", "prefix_s", "pilot_spacing", "pilot_period")
 
 
 class Settings(BaseModel):
@@ -37,25 +43,50 @@ class Waveform(Settings):
     """What transmitter and receiver must agree on. The defaults are the paper's main setting.
 
     Each field is a keyword argument, with its unit in its name; `Waveform.model_fields` has their limits and meanings.
-    M counts delay bins of 1/B seconds, and N Doppler bins. Settings that cannot work raise ValueError.
+    M counts delay bins of 1/B seconds, and N Doppler bins; for OFDM, subcarriers and symbols. `preset` only fills in
+    the fields that are not given, and is not kept. Settings that cannot work raise ValueError.
     """
 
     pulse: str = Field("gs", description=f"pulse shape: {', '.join(PULSES)}")
     delay_shape: float | None = Field(None, description="the pulse's α or β in delay; the paper's if not given")
     doppler_shape: float | None = Field(None, description="the pulse's α or β in Doppler; the paper's if not given")
     modulation: Modulation = Field("8qam", description="constellation of the data cells")
-    code_rate: CodeRate = Field("1/2", description="rate of the K = 7 convolutional code")
-    grid: str = Field("32x48", description="M delay bins x N Doppler bins")
-    doppler_period_hz: float = Field(15e3, ge=1, description="Doppler period; the bandwidth is M times this")
+    code_rate: CodeRate = Field("1/2", description="rate of the code; conv has 1/2, 2/3 and 3/4")
+    grid: str = Field("32x48", description="M delay bins x N Doppler bins; for OFDM, subcarriers x symbols")
+    doppler_period_hz: float = Field(
+        15e3, ge=1, description="Doppler period, or OFDM's subcarrier spacing; the bandwidth is M times this"
+    )
     pilot: PilotName = Field("embedded", description="where the pilot goes; exclusive is for sweeps")
     pdr_db: float | None = Field(
-        None, ge=-40, le=40, description="pilot-to-data energy ratio; 0 embedded and -5 superimposed if not given"
+        None,
+        ge=-40,
+        le=40,
+        description="pilot-to-data energy ratio; if not given, 0 embedded, -5 superimposed, and OFDM's pilots are as "
+        "strong as its data",
     )
     max_delay_s: float = Field(2.51e-6, ge=0, le=1, description="longest path delay; sizes the guard")
     pilot_before: int = Field(3, ge=0, le=MAX_DELAY_BINS, description="p1: pilot region rows before the pilot")
     pilot_after: int = Field(1, ge=0, le=MAX_DELAY_BINS, description="p2: pilot region rows past the longest delay")
     guard_before: int = Field(2, ge=0, le=MAX_DELAY_BINS, description="g1: extra empty rows before the pilot")
     guard_after: int = Field(3, ge=0, le=MAX_DELAY_BINS, description="g2: empty rows past the longest delay")
+    scheme: SchemeName = Field("zak", description="Zak-OTFS, or CP-OFDM as its baseline")
+    code: CodeName = Field("conv", description="the K = 7 convolutional code, or the LDPC code of 5G NR")
+    preamble_db: float | None = Field(
+        None, ge=-10, le=10, description="power of sync word and header over the data's; twice it if not given"
+    )
+    prefix_s: float = Field(4.17e-6, ge=0, le=1, description="OFDM's cyclic prefix, rounded to whole samples")
+    pilot_spacing: int = Field(2, ge=1, le=1024, description="OFDM has a pilot on every n-th subcarrier")
+    pilot_period: int = Field(7, ge=1, le=256, description="OFDM has pilots in every n-th symbol")
+    preset: PresetName | None = Field(
+        None, exclude=True, repr=False, description="a named set of these settings, which the other flags override"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(preset := values.get("preset"), str) and preset in PRESETS:
+            return PRESETS[preset] | {name: value for name, value in values.items() if name != "preset"}
+        return values
 
     @field_validator("pulse")
     @classmethod
@@ -91,16 +122,22 @@ class Waveform(Settings):
                 f"a max delay of {self.max_delay_s:g} s is {self.max_delay_bins} bins, and the limit is "
                 f"{min(MAX_DELAY_BINS, self.delay_bins - 1)}; lower the max delay (in seconds) or the Doppler period"
             )
-        if self.pilot_kind.has_guard and (
-            self.pilot_before > self.max_delay_bins + self.guard_before or self.pilot_after > self.guard_after
-        ):
-            raise ValueError("the pilot region reaches into the data; narrow it, or widen the guard before and after")
+        if not rates.has_rate(self.code, self.code_rate):
+            offered = ", ".join(rates.CODES[self.code].rates)
+            raise ValueError(f"the {self.code} code has no rate {self.code_rate}; choose {offered}, or the ldpc code")
+        if self.pilot != Waveform.model_fields["pilot"].default and "pilot" not in SCHEMES[self.scheme].own_settings:
+            raise ValueError(f"the {self.pilot} pilot is for Zak-OTFS; for OFDM, set the pilot spacing and period")
         if self.info_bits < 1:
             raise ValueError(
-                f"no room for data: pilot and guard take {len(self.guard_rows)} of the {self.delay_bins} delay rows; "
-                "use a larger grid, a shorter max delay or the superimposed pilot"
+                f"no room for data: the frame's {self.coded_bits} coded bits are too few for the code; "
+                "use a larger grid or modulation, or a shorter max delay"
             )
         return self
+
+    def stored(self) -> dict[str, Any]:
+        """The fields for a stream or recording. Those that air format 1 lacks are left out while at their defaults."""
+        idle = {name for name in _FORMAT_2_SETTINGS if getattr(self, name) == Waveform.model_fields[name].default}
+        return self.model_dump(mode="json", exclude=idle)
 
     def require_streamable(self) -> None:
         """Raise ValueError unless a live link can carry this waveform. Sweeps can run any."""
@@ -137,7 +174,7 @@ class Waveform(Settings):
     @property
     def max_doppler_bins(self) -> float:
         """How far from the carrier the channel estimate follows a path."""
-        return min(MAX_DOPPLER_BINS, _DOPPLER_SHARE * self.doppler_bins)
+        return self._body.max_doppler_bins
 
     @property
     def max_doppler_hz(self) -> float:
@@ -158,8 +195,8 @@ class Waveform(Settings):
 
     @property
     def data_cells(self) -> int:
-        """The cells outside the guard rows."""
-        return (self.delay_bins - len(self.guard_rows)) * self.doppler_bins
+        """The cells that hold data."""
+        return self._body.data_cells
 
     # Pulses and power
 
@@ -181,14 +218,25 @@ class Waveform(Settings):
     @property
     def pilot_to_data_ratio(self) -> float:
         """E_p / E_d: the pilot's energy over that of all the data."""
-        return 10 ** ((self.pilot_kind.default_pdr_db if self.pdr_db is None else self.pdr_db) / 10)
+        return self._body.pilot_to_data_ratio
 
     @property
     def data_power(self) -> float:
         """E_d / T′ in the transmitted samples: the signal power of the paper's SNR. It keeps peaks below 1."""
-        pilot_peak = self.pilot_to_data_ratio * (1 if self.pilot_kind.is_spread else self.delay_bins)
-        data_peak = 24 * self.cells / self.data_cells
-        return 0.7 / (max(pilot_peak, data_peak) if self.pilot_kind.has_guard else pilot_peak + data_peak)
+        return self._body.data_power
+
+    @property
+    def preamble_power(self) -> float:
+        """Of the sync word and header, over the data's. Twice is the mean power of a frame with the embedded pilot."""
+        return 2.0 if self.preamble_db is None else 10 ** (self.preamble_db / 10)
+
+    @property
+    def ebn0_over_snr_db(self) -> float | None:
+        """Eb/N0 less the SNR, where Eb is all transmitted energy for each payload bit. None if there is no payload."""
+        body = self._body
+        energy = body.energy + self.preamble_power * (2 * self.chirp_bins + HEADER_BINS)
+        energy *= body.bandwidth_expansion * body.time_expansion
+        return 10 * math.log10(energy / (8 * self.payload_bytes)) if self.payload_bytes else None
 
     # Rates
 
@@ -200,7 +248,7 @@ class Waveform(Settings):
     @property
     def noise_bandwidth_hz(self) -> float:
         """B′, the bandwidth of the paper's SNR."""
-        return self.bandwidth_hz * self.delay_pulse.expansion
+        return self.bandwidth_hz * self._body.bandwidth_expansion
 
     @property
     def sample_rate_hz(self) -> float:
@@ -215,7 +263,7 @@ class Waveform(Settings):
     @property
     def info_bits(self) -> int:
         """The bits that enter the encoder for each frame."""
-        return rates.info_bits(rates.PUNCTURING[self.code_rate], self.coded_bits)
+        return rates.info_bits(self.code, self.code_rate, self.coded_bits)
 
     @property
     def payload_bytes(self) -> int:
@@ -241,8 +289,8 @@ class Waveform(Settings):
 
     @property
     def body_bins(self) -> int:
-        """The length of the window over MN bins, with its tails."""
-        return 2 * math.ceil(self.doppler_pulse.span * self.cells / 2 - 1e-6)
+        """The length of the window over MN bins with its tails, or of OFDM's symbols with their prefixes."""
+        return self._body.bins
 
     @property
     def frame_samples(self) -> int:
@@ -258,6 +306,21 @@ class Waveform(Settings):
     def centre_sample(self) -> int:
         """Where t = 0 of the paper's model lies, counted from the start of a frame."""
         return self.frame_samples - SAMPLES_PER_BIN * self.body_bins // 2
+
+    @property
+    def _body(self) -> BodySizes:
+        return body_sizes(self)
+
+
+def body_sizes(waveform: Waveform) -> BodySizes:
+    """What the waveform's scheme makes of it."""
+    return _body_sizes(waveform, PULSES[waveform.pulse])
+
+
+@lru_cache(maxsize=256)
+def _body_sizes(waveform: Waveform, _pulse: type[Pulse]) -> BodySizes:
+    """A user's pulse may be defined anew under its name."""
+    return SCHEMES[waveform.scheme].body_sizes(waveform)
 
 
 def payload_capacity(info_bits: int) -> int:

@@ -8,11 +8,10 @@ import numpy as np
 from .arguments import as_count, as_payload, as_waveform
 from .coded_modulation import CodedModulation
 from .codes.base import Code
-from .filters import ShapingFilter
 from .framing.header import FRAME_NUMBERS, Header
 from .framing.preamble import preambles
-from .framing.slots import frame_bins
-from .schemes.zak.scheme import ZakScheme
+from .schemes.base import Scheme
+from .schemes.table import load_sender
 from .settings import Waveform
 
 
@@ -25,8 +24,8 @@ class Transmitter:
 
     def __init__(self, waveform: Waveform, codec: str | Code = "native", first_frame: int = 0) -> None:
         self._waveform = as_waveform(waveform)
-        self._scheme, self._coding = ZakScheme(waveform), CodedModulation(waveform, codec)
-        self._shaper = ShapingFilter(waveform.delay_pulse)
+        self._scheme: Scheme = load_sender(waveform)
+        self._coding = CodedModulation(waveform, codec)
         self.next_frame, self.payload_bytes = first_frame, self._coding.packets.capacity
         self._offset = 0
 
@@ -50,7 +49,7 @@ class Transmitter:
 
     def flush(self) -> np.ndarray:
         """The samples that the filter still holds: the end of the last frame."""
-        return self._shaper.flush()
+        return self._scheme.flush()
 
     def _numbers(self, count: int) -> list[int]:
         return [int(self.next_frame + i) % FRAME_NUMBERS for i in range(count)]
@@ -59,10 +58,8 @@ class Transmitter:
         if not packets:
             return np.zeros(0, np.complex64)
         waveform, count = self._waveform, len(packets)
-        headers = [Header(n, waveform.modulation, waveform.code_rate, is_pattern, False) for n in self._numbers(count)]
+        header = Header(0, waveform.modulation, waveform.code_rate, is_pattern, False, waveform.code, waveform.scheme)
+        headers = [header.moved(number) for number in self._numbers(count)]
         headers[-1] = headers[-1]._replace(last=last)
         self.next_frame += count
-        bodies = self._scheme.bodies(self._coding.symbols(np.array(packets)))
-        bins = frame_bins(waveform, bodies, preambles(waveform, headers))
-        bins *= self._scheme.transmit_gain
-        return self._shaper.process(bins)
+        return self._scheme.send(self._coding.symbols(np.array(packets)), preambles(waveform, headers))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from .arguments import as_paths, as_samples, as_waveform
 from .codes.base import Code
 from .detector import Capture, Detector
-from .filters import ShapingFilter
 from .framing.header import FRAME_NUMBERS
-from .framing.slots import body_start, frame_bins
+from .framing.slots import body_start
 from .paths import Paths
+from .schemes.base import BodyReceiver
+from .schemes.table import load_receiver
 from .schemes.zak.estimators.base import Estimator
-from .schemes.zak.estimators.loading import load_estimator
-from .schemes.zak.scheme import ZakReceiver
-from .settings import Waveform
+from .schemes.zak.scheme import pilot_frames
+from .settings import SAMPLES_PER_BIN, Waveform
 from .transmitter import Transmitter
 
 
@@ -46,12 +46,11 @@ class Trial:
         codec: str | Code = "native",
         readoff_rows: int | None = None,
     ) -> None:
-        self._waveform, estimator = as_waveform(waveform), load_estimator(receiver)
-        self._receiver = ZakReceiver(waveform, estimator, readoff_rows)
+        self._waveform = as_waveform(waveform)
+        self._receiver: BodyReceiver[Any] = load_receiver(waveform, receiver, readoff_rows)
         self._detector = Detector(waveform, self._receiver, codec)
         self._transmitter = Transmitter(waveform, codec)
-        self.needs_pilot_samples = waveform.pilot_kind.has_own_frame and not estimator.needs_true_paths
-        self._reads_pilots = self.needs_pilot_samples or estimator.uses_paper_detector
+        self.needs_pilot_samples = self._receiver.needs_pilot_frames
 
     def send(self, first_frame: int, count: int) -> np.ndarray:
         """The complex64 samples of a whole stream of `count` frames, numbered from `first_frame`."""
@@ -60,9 +59,7 @@ class Trial:
 
     def send_pilots(self, count: int) -> np.ndarray:
         """A stream of `count` frames that hold only the pilot, each with the energy of a data frame."""
-        layout, shaper = self._receiver.layout, ShapingFilter(self._waveform.delay_pulse)
-        bodies = layout.body_of(np.tile(layout.impulse * layout.transmit_gain, (count, 1)))
-        return np.concatenate([shaper.process(frame_bins(self._waveform, bodies)), shaper.flush()])
+        return pilot_frames(self._waveform, count)
 
     def receive(
         self,
@@ -85,7 +82,9 @@ class Trial:
             raise ValueError(f"the noise variance must be finite and not negative, not {noise_variance}")
         stream = as_samples(samples)
         pilots = (
-            as_samples(pilot_samples, "pilot_samples") if self._reads_pilots and pilot_samples is not None else None
+            as_samples(pilot_samples, "pilot_samples")
+            if self._receiver.reads_pilot_frames and pilot_samples is not None
+            else None
         )
         captures = [
             Capture(
@@ -106,7 +105,5 @@ class Trial:
         ]
 
     def _body(self, samples: np.ndarray, frame: int) -> np.ndarray:
-        waveform = self._waveform
-        return self._receiver.space.match(
-            samples, body_start(waveform) + frame * waveform.frame_samples, waveform.body_bins
-        )
+        start = body_start(self._waveform) + frame * self._waveform.frame_samples
+        return self._receiver.ray_source.sample(samples, start, SAMPLES_PER_BIN, 0.0, False)

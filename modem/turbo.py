@@ -45,13 +45,16 @@ def iterate(
         if packet or passes == _MOST_PASSES:
             break
         means, spreads = coding.constellation.soft_symbols(posteriors)
-        belief = SymbolPrior(means.reshape(symbols.shape), float(spreads.mean()))
-        stalls += belief.variance > _PROGRESS * least_variance
-        least_variance = min(least_variance, belief.variance)
+        variance = float(spreads.mean())
+        belief = SymbolPrior(
+            means.reshape(symbols.shape), variance if receiver.has_even_symbols else spreads.reshape(symbols.shape)
+        )
+        stalls += variance > _PROGRESS * least_variance
+        least_variance = min(least_variance, variance)
         if stalls == _MOST_STALLS:
             break
         prior = _towards(prior, _extrinsic(belief, symbols, variances), 1.0 if passes == 1 else _DAMPING)
-        estimate = receiver.refine(body, estimate, belief.means)
+        estimate = receiver.refine(body, estimate, belief)
         (symbols,), (variances,) = receiver.equalize([body], [estimate], prior)
         llrs, passes = coding.constellation.llrs(symbols, variances), passes + 1
     return Outcome(bits, packet, passes)
@@ -63,8 +66,10 @@ def _extrinsic(belief: SymbolPrior, symbols: np.ndarray, variances: np.ndarray) 
     With share = belief's variance / equalizer's, the mean is (belief − share · symbol) / (1 − share), and the variance
     is the belief's / (1 − share).
     """
-    share = np.minimum(belief.variance / variances, _LARGEST_SHARE)[:, None]
-    variance = min(1.0, max(belief.variance / (1 - float(share.mean())), _LEAST_VARIANCE))
+    share = np.minimum(belief.variance / variances[:, None], _LARGEST_SHARE)
+    variance = np.clip(
+        belief.variance / (1 - (share if np.ndim(belief.variance) else share.mean())), _LEAST_VARIANCE, 1
+    )
     return SymbolPrior((belief.means - share * symbols) / (1 - share), variance)
 
 

@@ -14,13 +14,13 @@ _LIST_SIZE, _LIST_REACH = 32, 16.0
 
 
 class Convolutional(Code):
-    """`pattern` says which bits of the rate-1/2 mother code are sent."""
+    """Higher rates leave out bits of the rate-1/2 mother code."""
 
-    def __init__(self, pattern: tuple[int, ...]) -> None:
-        self._pattern = pattern
+    def __init__(self, rate: str) -> None:
+        self._rate, self._pattern = rate, rates.PUNCTURING[rate]
 
     def info_bits(self, coded_bits: int) -> int:
-        return rates.info_bits(self._pattern, coded_bits)
+        return rates.convolutional_info_bits(self._rate, coded_bits)
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
         return self._puncture(self.encode_mother(bits))

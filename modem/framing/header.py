@@ -3,7 +3,7 @@
 import math
 import zlib
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,31 @@ from ..keystream import keystream
 from ..settings import HEADER_BINS
 
 FRAME_NUMBERS = 2**24
-AIR_VERSION = 1
 
 _MODULATIONS = ("bpsk", "qpsk", "8qam", "16qam", "64qam")
-_RATES = ("1/2", "2/3", "3/4", "none")
+_RATES = ("1/2", "2/3", "3/4", "none", "1/3", "2/5", "3/5", "5/6")
+_CODES = ("conv", "ldpc")
+_SCHEMES = ("zak", "ofdm")
 _BITS, _CHECK_BITS = 58, 24
+# Version 2 has four more bits of mode, and XORs them onto the top of the check: rate (1), code (2), scheme (1).
+_COMMON_CHECK_BITS = 20
 _LIST_SIZE = 32
 _PLACES = np.arange(2 * HEADER_BINS) * 37 % (2 * HEADER_BINS)  # coded bit i goes to air bit 37 i mod 128
 _SIGNS = 1 - 2 * np.unpackbits(np.frombuffer(keystream("header", 0, HEADER_BINS // 4), np.uint8)).astype(np.float32)
 _SOURCES = np.argsort(_PLACES)
+
+
+class Mode(NamedTuple):
+    """The settings that a receiver takes from the air."""
+
+    modulation: str
+    code: str
+    code_rate: str
+
+    @classmethod
+    def of(cls, source: Any) -> "Mode":
+        """Those of a waveform, a header or a received frame."""
+        return cls(source.modulation, source.code, source.code_rate)
 
 
 class Header(NamedTuple):
@@ -30,6 +46,8 @@ class Header(NamedTuple):
     code_rate: str
     is_pattern: bool
     last: bool
+    code: str = _CODES[0]
+    scheme: str = _SCHEMES[0]
 
     def moved(self, frames: int) -> "Header":
         """The header that the same run would have that many frames later."""
@@ -52,7 +70,7 @@ def header_turns(headers: list[Header]) -> np.ndarray:
 def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
     """The header in 64 complex64 steps from one symbol to the next, or None if its check fails.
 
-    A `thorough` reading tries the likeliest 32 codewords. Noise passes it about once in five million tries.
+    A `thorough` reading tries the likeliest 32 codewords. Noise passes it about once in a million tries.
     """
     llrs = (turns.view(np.float32) * _SIGNS).take(_PLACES)
     if thorough:
@@ -61,26 +79,36 @@ def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
         bits = trellis.viterbi(llrs[None])
     word = int.from_bytes(np.packbits(bits).tobytes(), "big") >> 64 - _BITS
     fields = word >> _CHECK_BITS
-    modulation = fields >> 4 & 7
-    if word != _sealed(fields) or fields >> 31 != AIR_VERSION or modulation >= len(_MODULATIONS):
+    extension, syndrome = divmod(word ^ _sealed(fields), 2**_COMMON_CHECK_BITS)
+    modulation, code = fields >> 4 & 7, extension >> 1 & 3
+    if syndrome or fields >> 31 != _version(extension) or modulation >= len(_MODULATIONS) or code >= len(_CODES):
         return None
-    number = fields >> 7 & FRAME_NUMBERS - 1
-    return Header(number, _MODULATIONS[modulation], _RATES[fields >> 2 & 3], bool(fields & 2), bool(fields & 1))
+    number, rate = fields >> 7 & FRAME_NUMBERS - 1, _RATES[extension >> 3 << 2 | fields >> 2 & 3]
+    flags = bool(fields & 2), bool(fields & 1)
+    return Header(number, _MODULATIONS[modulation], rate, *flags, _CODES[code], _SCHEMES[extension & 1])
 
 
 @cache
 def _parity_checks() -> tuple[np.ndarray, int]:
-    """What each bit adds to the CRC's syndrome, and the syndrome of a valid header."""
+    """What each bit adds to the part of the CRC's syndrome that both versions have, and that of a valid header."""
     checks = np.zeros(_BITS, np.int64)
     for step in range(_BITS):
         word = 1 << _BITS - 1 - step
         checks[step] = word ^ _sealed(word >> _CHECK_BITS) ^ _sealed(0)
-    return checks, _sealed(0)
+    return checks % 2**_COMMON_CHECK_BITS, _sealed(0) % 2**_COMMON_CHECK_BITS
 
 
 def _word(header: Header) -> int:
-    mode = _MODULATIONS.index(header.modulation) << 2 | _RATES.index(header.code_rate)
-    return _sealed(AIR_VERSION << 31 | header.number << 7 | mode << 2 | header.is_pattern << 1 | header.last)
+    high_rate, low_rate = divmod(_RATES.index(header.code_rate), 4)
+    extension = high_rate << 3 | _CODES.index(header.code) << 1 | _SCHEMES.index(header.scheme)
+    mode = _MODULATIONS.index(header.modulation) << 2 | low_rate
+    fields = _version(extension) << 31 | header.number << 7 | mode << 2 | header.is_pattern << 1 | header.last
+    return _sealed(fields) ^ extension << _COMMON_CHECK_BITS
+
+
+def _version(extension: int) -> int:
+    """A frame that air format 1 can describe is sent in it."""
+    return 2 if extension else 1
 
 
 def _sealed(fields: int) -> int:

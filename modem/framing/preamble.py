@@ -8,8 +8,6 @@ import numpy as np
 from ..settings import Waveform
 from .header import Header, header_symbols
 
-PREAMBLE_AMPLITUDE = math.sqrt(2)  # twice the data's power: the mean power of an embedded frame
-
 
 @lru_cache(maxsize=16)
 def sync_word(chirp_bins: int) -> np.ndarray:
@@ -19,7 +17,8 @@ def sync_word(chirp_bins: int) -> np.ndarray:
 
 def preambles(waveform: Waveform, headers: list[Header]) -> np.ndarray:
     sync = np.tile(sync_word(waveform.chirp_bins), (len(headers), 1))
-    return np.concatenate([sync, header_symbols(headers) * sync[:, -1:]], axis=1) * np.float32(PREAMBLE_AMPLITUDE)
+    amplitude = np.float32(math.sqrt(waveform.preamble_power))
+    return np.concatenate([sync, header_symbols(headers) * sync[:, -1:]], axis=1) * amplitude
 
 
 def reach_bins(waveform: Waveform) -> int:

@@ -156,14 +156,16 @@ def _wiener_gains(
     noise: np.ndarray,
     atoms: np.ndarray,
     gains: np.ndarray,
-) -> None:
-    """gains[τ, j] = λ_j p_τ a_τᵀ C_j⁻¹ y_j, for shapes of the powers λ_j."""
-    rows = noise.size
+) -> float:
+    """gains[τ, j] = λ_j p_τ a_τᵀ C_j⁻¹ y_j, for shapes of the powers λ_j. Returns the energy of their error in y."""
+    rows, error = noise.size, 0.0
     solved, inverse, power = np.zeros(y.shape), np.empty((rows, rows)), np.inf
     for j in range(powers.size):
         if powers[j] < _LIKE_POWER * power:
             power = powers[j]
             _invert(signal, power, noise, inverse)
+        for d in range(rows):
+            error += noise[d] * (1 - noise[d] * inverse[d, d])
         for part in range(2 * j, 2 * j + 2):
             for d in range(rows):
                 for e in range(rows):
@@ -172,11 +174,12 @@ def _wiener_gains(
     for tau in range(profile.size):
         for j in range(powers.size):
             gains[tau, j] = complex(planes[tau, 2 * j], planes[tau, 2 * j + 1]) * profile[tau]
+    return error
 
 
 @kernel
-def _learn(samples: np.ndarray, floor: np.ndarray, model: SoundingModel, gains: np.ndarray) -> tuple[int, int]:
-    """One frame's Doppler width, and how many of that width's shapes count. It fills in their `gains`."""
+def _learn(samples: np.ndarray, floor: np.ndarray, model: SoundingModel, gains: np.ndarray) -> tuple[int, int, float]:
+    """One frame's Doppler width, how many of that width's shapes count, and the error. It fills in their `gains`."""
     rows, periods = samples.shape
     energy = 0.0  # of a path of unit gain in a row
     for j in range(model.edges[1]):
@@ -211,24 +214,23 @@ def _learn(samples: np.ndarray, floor: np.ndarray, model: SoundingModel, gains: 
         _invert(signal, strong_power / strong, noise, inverse)
         _improve_profile(profile, y, strong, inverse, model)
         _covariances(profile, floor, model, signal, noise)
-    _wiener_gains(y, powers, profile, signal, noise, model.atoms, gains)
-    return width, count
+    return width, count, _wiener_gains(y, powers, profile, signal, noise, model.atoms, gains) / energy
 
 
 @batch_kernel
 def learn_frames(
     samples: np.ndarray, floors: np.ndarray, model: SoundingModel
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each frame's Doppler width, its count of shapes and its (delays, shapes) gains.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each frame's Doppler width, its count of shapes, its (delays, shapes) gains and the power of their error.
 
     `samples` is (frames, rows, periods), and `floors` the (frames, rows) variance of the noise in them.
     """
     frames = samples.shape[0]
-    widths, counts = np.empty(frames, np.int64), np.empty(frames, np.int64)
+    widths, counts, errors = np.empty(frames, np.int64), np.empty(frames, np.int64), np.empty(frames)
     gains = np.empty((frames, model.atoms.shape[0], min(model.edges[-1], samples.shape[2])), np.complex64)
     for i in range(frames):
-        widths[i], counts[i] = _learn(samples[i], floors[i], model, gains[i])
-    return widths, counts, gains
+        widths[i], counts[i], errors[i] = _learn(samples[i], floors[i], model, gains[i])
+    return widths, counts, gains, errors
 
 
 @kernel

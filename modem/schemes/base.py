@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,17 +25,19 @@ class SymbolPrior(NamedTuple):
     """What the decoder believes of one frame's symbols."""
 
     means: np.ndarray  # (groups, symbols)
-    variance: float
+    variance: Any  # a float if the scheme has even symbols, and otherwise (groups, symbols)
 
 
 class Scheme(ABC):
-    """The sending side."""
-
-    transmit_gain: float  # brings bins of unit data power to the waveform's nominal power
+    """The sending side: one stream of samples at the waveform's nominal power."""
 
     @abstractmethod
-    def bodies(self, symbols: np.ndarray) -> np.ndarray:
-        """(frames, data cells) symbols of unit energy to (frames, body bins), pilot included."""
+    def send(self, symbols: np.ndarray, preambles: np.ndarray) -> np.ndarray:
+        """The next samples, for (frames, data cells) symbols of unit energy and their (frames, bins) preambles."""
+
+    @abstractmethod
+    def flush(self) -> np.ndarray:
+        """The samples still held: the end of the last frame."""
 
 
 class BodyReceiver(ABC, Generic[Estimate]):
@@ -46,15 +48,18 @@ class BodyReceiver(ABC, Generic[Estimate]):
 
     ray_source: RaySource  # for sync
     sent_energy: float  # of a body whose data has unit power
+    has_even_symbols: bool  # each meets the whole channel, so that one variance describes a prior
     can_refine: bool
+    needs_true_paths: bool
+    needs_pilot_frames = reads_pilot_frames = False  # of a pilot that has a frame of its own
 
     @abstractmethod
     def estimate(self, bodies: Sequence[Body]) -> Sequence[Estimate]:
         """Each frame's channel, from its pilot."""
 
     @abstractmethod
-    def refine(self, body: Body, earlier: Estimate, means: np.ndarray) -> Estimate:
-        """A better estimate, now that the (groups, symbols) are expected to be `means`."""
+    def refine(self, body: Body, earlier: Estimate, belief: SymbolPrior) -> Estimate:
+        """A better estimate, given the decoder's a-posteriori `belief`."""
 
     @abstractmethod
     def equalize(
@@ -76,3 +81,7 @@ class BodyReceiver(ABC, Generic[Estimate]):
     @abstractmethod
     def response(self, body: Body, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Delays in seconds, Dopplers in hertz, and the estimated gains[delay, Doppler]."""
+
+    @abstractmethod
+    def nmse(self, body: Body, estimate: Estimate) -> float | None:
+        """‖H − Ĥ‖² / ‖H‖² against the body's true paths, or None if the estimator was told them."""

@@ -12,7 +12,7 @@ from modem.framing.header import Header, header_turns, read_header
 from modem.framing.slots import body_start
 from modem.framing.sync.header_sum import HeaderSum
 from modem.schemes.zak.layout import Layout
-from modem.schemes.zak.ray_finder import RayFinder
+from modem.schemes.zak.rays import ZakRays
 from tests.modem.air import DEFAULT, delayed, emulator, good, noise, pattern, rates, raw_ber, receive, through
 
 FRAME = DEFAULT.frame_samples
@@ -104,7 +104,7 @@ def test_the_rays_are_the_paths(waveform):
     samples = delayed(waveform, pattern(waveform, 1), paths).astype(np.complex64)
     layout, match = Layout(waveform), matched_filter(waveform.delay_pulse, True)
     body = match(samples + noise(samples.size) / 100, body_start(waveform), waveform.body_bins)
-    rays = RayFinder(layout, match).find(body, 1e-4)
+    rays = ZakRays(layout, match).find(body, 1e-4)
     assert rays.delays[:3] == pytest.approx(paths.delays_s * waveform.bandwidth_hz, abs=0.1)
     assert rays.dopplers[:3] * waveform.bandwidth_hz == pytest.approx(paths.dopplers_hz, abs=50)
     assert np.sqrt(rays.powers[:3]) / 100 / layout.transmit_gain == pytest.approx(np.abs(paths.gains), abs=0.1)

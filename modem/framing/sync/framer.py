@@ -19,6 +19,7 @@ import numpy as np
 from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 
 from ..header import Header
+from ..slots import body_start
 from .history import History
 from .lock import Lock
 from .rays import RaySource
@@ -28,7 +29,6 @@ from .sighting import Aim, Sampler, Sighting
 _LONGEST_FADE_FRAMES = 64
 _PATIENCE_FRAMES = 4  # without a sync word, while identifying or looking back
 _LOOK_BACK_FRAMES = 32  # two of the header sum's blocks
-_MISSING_ENERGY = 1e-3  # when the input stops, a frame is whole if no more of its window is missing
 # A body is sampled again if the aim has moved by more than this: in samples, and in Doppler bins.
 _SAME_POSITION, _SAME_CARRIER = 0.1, 0.1
 
@@ -61,9 +61,8 @@ class Framer:
         self._search = SyncSearch(waveform, self._sampler.reader.match)
         self._period, self._gap = waveform.frame_samples, SAMPLES_PER_BIN * waveform.gap_bins
         self._body_offset = SAMPLES_PER_BIN * self._sampler.body_offset_bins
-        self._frame_reach = self._period + max(ray_source.match.reach_samples, self._sampler.reader.match.reach_samples)
-        energy_left = np.cumsum(ray_source.window[::-1] ** 2)
-        faint_tail = SAMPLES_PER_BIN * int(np.searchsorted(energy_left, _MISSING_ENERGY * energy_left[-1]))
+        self._frame_reach = self._period + max(ray_source.reach_samples, self._sampler.reader.match.reach_samples)
+        faint_tail = SAMPLES_PER_BIN * ray_source.faint_bins
         self._whole_frame = self._period - self._gap - max(2 * self._gap, faint_tail)
         self._search_samples = max(self._period // 2, self._period - 2 * self._search.reach_samples)
         self._same_carrier = _SAME_CARRIER / (SAMPLES_PER_BIN * waveform.cells)
@@ -111,9 +110,10 @@ class Framer:
         damaged = frames.copy()
         body = self._waveform.lead_samples + self._period + self._body_offset
         damaged[body - SAMPLES_PER_BIN * HEADER_BINS : body] = 0  # the second frame's header
-        cuts = self.process(damaged) + self.flush()
+        self.process(damaged)
+        self.flush()
         self._earlier_samples = 0
-        return cuts[0].body if cuts else np.zeros(self._waveform.body_bins, np.complex64)
+        return self._sampler.ray_source.sample(frames, body_start(self._waveform), SAMPLES_PER_BIN, 0.0, False)
 
     def _run(self) -> list[Cut]:
         try:

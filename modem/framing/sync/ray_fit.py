@@ -12,10 +12,10 @@ import numpy as np
 
 from modem.filters import MatchedFilter
 from modem.kernels.vectors import kernel
-from modem.settings import HEADER_BINS, Waveform
+from modem.settings import HEADER_BINS, Waveform, body_sizes
 
 from ..header import Header, header_symbols
-from ..preamble import PREAMBLE_AMPLITUDE, reach_bins, sync_word
+from ..preamble import reach_bins, sync_word
 from .rays import Rays
 
 _FITTED_RAYS = 16
@@ -43,12 +43,15 @@ class RayFit:
     ) -> None:
         self._word, self._reach = sync_word(waveform.chirp_bins), reach_bins(waveform)
         self._sync_bins = self._word.size - 3 - waveform.max_delay_bins  # the header's precursors spoil the rest
-        powers = rays.powers[:_FITTED_RAYS] * PREAMBLE_AMPLITUDE**2
+        powers = rays.powers[:_FITTED_RAYS] * waveform.preamble_power
         unexplained = _UNEXPLAINED * rays.powers.size * powers.sum()
         self._bins, self._margin = bins / math.sqrt(1 + unexplained), unexplained / (1 + unexplained)
         lags = np.arange(-self._reach, self._reach + 1) - rays.delays[:_FITTED_RAYS, None]
         self._taps = match.response(lags) * np.sqrt(powers / (1 + unexplained))[:, None]
-        limits = 1 / waveform.delay_bins, waveform.max_doppler_hz / waveform.bandwidth_hz
+        limits = (
+            body_sizes(waveform).doppler_period_hz / waveform.bandwidth_hz,
+            waveform.max_doppler_hz / waveform.bandwidth_hz,
+        )
         dopplers, self.sync_evidence = _unwrap(
             self._bins[: self._sync_bins],
             self._margin,

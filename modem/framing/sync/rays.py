@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.filters import MatchedFilter
-
 _SIGNIFICANT_ARRIVAL = 0.15  # of the strongest ray's power; side lobes of unresolved paths stay under it
 
 
@@ -35,9 +33,13 @@ class Rays(NamedTuple):
 class RaySource(ABC):
     """What a scheme gives to sync."""
 
-    match: MatchedFilter  # that its bodies are sampled with
-    window: np.ndarray  # the amplitude of each of a body's bins
+    reach_samples: int  # how far past a body `sample` looks
+    faint_bins: int  # at a body's end, with so little energy that it decodes as well without them
     least_share: float  # rays whose powers add up to less, for each unit of the body's signal power, are no pilot's
+
+    @abstractmethod
+    def sample(self, samples: np.ndarray, start: float, step: float, carrier: float, swapped: bool) -> np.ndarray:
+        """The matched filter's output for the body that begins at `start`, with the arguments of `PolyphaseFilter`."""
 
     @abstractmethod
     def find(self, body: np.ndarray, noise_variance: float) -> Rays | None:

@@ -49,7 +49,6 @@ class Sampler:
         self.waveform, self.ray_source, self._history = waveform, ray_source, history
         self.reader = PreambleReader(waveform)
         self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
-        self._body_bins = waveform.body_bins
 
     def preamble(self, aim: Aim) -> np.ndarray:
         samples, start = self._history.samples, aim.position - self._history.start
@@ -57,7 +56,7 @@ class Sampler:
 
     def body(self, aim: Aim) -> np.ndarray:
         start = aim.position + self.body_offset_bins * aim.step - self._history.start
-        return self.ray_source.match(self._history.samples, start, self._body_bins, aim.step, aim.carrier, aim.swapped)
+        return self.ray_source.sample(self._history.samples, start, aim.step, aim.carrier, aim.swapped)
 
 
 class Sighting:
@@ -130,7 +129,7 @@ class Sighting:
                 last = expected._replace(last=True)
                 evidence, guess = max((evidence, guess), (self._fit.header_evidence(last), last))
             header = guess if evidence > _EVIDENCE else self.header
-        return header if header and header[:-1] == expected[:-1] else None
+        return header if header and header.moved(0) == expected.moved(0) else None
 
     @cached_property
     def extent(self) -> Extent:

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from modem.arguments import as_grid, as_paths
+from modem.filters import ShapingFilter
+from modem.framing.slots import frame_bins
 from modem.paths import Paths
 from modem.plugins import RunningPart
 from modem.settings import Waveform
 
 from ..base import Body, BodyReceiver, Scheme, SymbolPrior
 from .estimators.base import Estimator, Observation
+from .estimators.loading import load_estimator
 from .layout import Layout
 from .path_model import PathModel
-from .ray_finder import RayFinder
+from .rays import ZakRays
 from .tap_space import TapSpace
 from .taps import Taps
 from .transform import zak
@@ -21,27 +24,45 @@ from .transform import zak
 
 class ZakScheme(Scheme):
     def __init__(self, waveform: Waveform) -> None:
-        self.layout = Layout(waveform)
-        self.transmit_gain = self.layout.transmit_gain
+        self._layout, self._shaper = Layout(waveform), ShapingFilter(waveform.delay_pulse)
 
-    def bodies(self, symbols: np.ndarray) -> np.ndarray:
-        return self.layout.body_of(self.layout.period_of(symbols.reshape(len(symbols), -1, self.layout.n)))
+    def send(self, symbols: np.ndarray, preambles: np.ndarray) -> np.ndarray:
+        layout = self._layout
+        bodies = layout.body_of(layout.period_of(symbols.reshape(len(symbols), -1, layout.n)))
+        bins = frame_bins(layout.waveform, bodies, preambles)
+        bins *= layout.transmit_gain
+        return self._shaper.process(bins)
+
+    def flush(self) -> np.ndarray:
+        return self._shaper.flush()
+
+
+def pilot_frames(waveform: Waveform, count: int) -> np.ndarray:
+    """A whole stream of `count` frames that hold only the paper's pilot, each with the energy of a data frame."""
+    layout, shaper = Layout(waveform), ShapingFilter(waveform.delay_pulse)
+    bodies = layout.body_of(np.tile(layout.impulse * layout.transmit_gain, (count, 1)))
+    return np.concatenate([shaper.process(frame_bins(waveform, bodies)), shaper.flush()])
 
 
 class ZakReceiver(BodyReceiver[Taps]):
-    """MMSE on the time-varying taps that follow from whatever the `estimator` returns.
+    """MMSE on the time-varying taps that follow from whatever the estimator that `receiver` names returns.
 
     `readoff_rows` is the paper's n_dc: how many delay rows of a pilot's own frame are read.
     """
 
-    def __init__(self, waveform: Waveform, estimator: Estimator, readoff_rows: int | None = None) -> None:
+    has_even_symbols = True
+
+    def __init__(self, waveform: Waveform, receiver: str | Estimator, readoff_rows: int | None = None) -> None:
+        estimator = load_estimator(receiver)
         self._estimator, self._running = estimator, RunningPart(estimator)
         estimator.check(waveform)  # its ValueError is a refusal, not a fault
         self.space = TapSpace(waveform, estimator.uses_paper_detector, readoff_rows)
         self.layout = layout = self.space.layout
-        self.ray_source = RayFinder(layout, self.space.match)
+        self.ray_source = ZakRays(layout, self.space.match)
         self.sent_energy = layout.cells + layout.pilot_energy
-        self.can_refine = estimator.can_refine
+        self.can_refine, self.needs_true_paths = estimator.can_refine, estimator.needs_true_paths
+        self.needs_pilot_frames = waveform.pilot_kind.has_own_frame and not estimator.needs_true_paths
+        self.reads_pilot_frames = self.needs_pilot_frames or estimator.uses_paper_detector
         self._data_variances = np.full(layout.m, layout.data_amplitude**2, np.float32)
         self._pilot = layout.impulse if waveform.pilot_kind.has_own_frame else layout.pilot
 
@@ -53,8 +74,8 @@ class ZakReceiver(BodyReceiver[Taps]):
             raise ValueError(f"estimate_frames must return {len(bodies)} estimates, one a frame, not {len(answers)}")
         return list(map(self._as_taps, bodies, answers))
 
-    def refine(self, body: Body, earlier: Taps, means: np.ndarray) -> Taps:
-        observation = Observation(self.space, body._replace(pilot_bins=None), self.layout.period_of(means))
+    def refine(self, body: Body, earlier: Taps, belief: SymbolPrior) -> Taps:
+        observation = Observation(self.space, body._replace(pilot_bins=None), self.layout.period_of(belief.means))
         with self._running:
             answer = self._estimator.refine(observation, earlier if earlier.source is None else earlier.source)
         return self._as_taps(body, answer)
@@ -91,8 +112,7 @@ class ZakReceiver(BodyReceiver[Taps]):
         return delays / waveform.bandwidth_hz, dopplers_hz, gains * self.space.scale(body)
 
     def nmse(self, body: Body, estimate: Taps) -> float | None:
-        """‖H − Ĥ‖² / ‖H‖² against the body's true paths, or None if the estimator was told them."""
-        if self._estimator.needs_true_paths or body.true_paths is None:
+        if self.needs_true_paths or body.true_paths is None:
             return None
         waveform, plain = self.layout.waveform, self.space.plain
         reach = waveform.max_delay_bins + min(waveform.delay_pulse.reach_bins, 3 * waveform.delay_bins // 2)

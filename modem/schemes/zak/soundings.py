@@ -1,24 +1,14 @@
 """Noisy samples of the channel, one for each tap and delay period, from what is known of the sent symbols."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from modem.filters import MatchedFilter
 from modem.kernels.correlation import correlate
 
+from ..sounding import DELAY_STEP, Sounding
 from .layout import Layout
-
-_DELAY_STEP = 0.25  # bins
-
-
-class Sounding(NamedTuple):
-    samples: np.ndarray  # (rows, periods): the tap's gain at the pilot's time, times the window, plus noise
-    noise: np.ndarray  # (rows,) variance
-    rows: np.ndarray  # which taps
-    atoms: np.ndarray  # (delays, rows): a path's response
-    interference: np.ndarray  # (delays, rows): the variance that unknown data adds through a path of unit power
 
 
 class Sounder:
@@ -27,7 +17,7 @@ class Sounder:
         waveform = layout.waveform
         # Both sides of the pilot, since sync may have locked to a late path.
         spread = min(waveform.max_delay_bins + 1.5, layout.m / 2 - 1)
-        self.delays = np.arange(-spread, spread + _DELAY_STEP / 2, _DELAY_STEP)
+        self.delays = np.arange(-spread, spread + DELAY_STEP / 2, DELAY_STEP)
         self.rows = np.arange(-waveform.max_delay_bins - 4, waveform.max_delay_bins + 5)
         self._atoms = match.response(self.rows - self.delays[:, None])
         self._no_interference, self._pilot = np.zeros_like(self._atoms), layout.unfold(layout.pilot)

@@ -5,9 +5,10 @@ import scipy.optimize
 
 from modem.filters import MatchedFilter
 from modem.paths import Paths
+from modem.schemes.sounding import Sounding
 
 from ..layout import Layout
-from ..soundings import Sounder, Sounding
+from ..soundings import Sounder
 from ..tap_space import TapSpace
 from .base import Observation
 from .sounding_estimator import SoundingEstimator

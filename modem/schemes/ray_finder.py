@@ -1,67 +1,58 @@
 """A frame's strongest paths, from its pilot alone: no header, code or data is needed.
 
-The pilot sounds each tap at least once a delay period. A tapered FFT along time and a correlation across the taps give
+The pilot sounds each tap again and again. A tapered FFT along time and a correlation across the taps give
 a map over delay and Doppler, and matching pursuit takes its peaks out one by one.
 """
 
 import math
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from modem.filters import MatchedFilter
 from modem.framing.sync.rays import Rays, RaySource
 from modem.kernels.vectors import kernel
 
-from .layout import Layout
-from .soundings import Sounder
+from .sounding import Sounding
 
 _MOST_RAYS = 24
 _DETECTION = 13.0  # times the map's floor; noise passes it somewhere in about one frame of 300
 _DYNAMIC_RANGE = 2e-3  # under the strongest ray, what an imperfect subtraction leaves would pass for more rays
 _LOBE_BINS = 5  # past this many Doppler bins, the taper's side lobes are under −40 dB
 _LOBE_STEPS = 32  # of its table, in one column of the map
-_LEAST_SHARE = 0.35  # of the body's power, in the rays of a pilot that has a guard
 
 
 class RayFinder(RaySource):
-    def __init__(self, layout: Layout, match: MatchedFilter) -> None:
-        self.match, self.window, self._sounder = match, layout.window, Sounder(layout, match)
-        # Under wrong settings, data in the guard passes for rays. The search for a spread pilot allows for data.
-        sent_power = (layout.cells + layout.pilot_energy) / layout.times.size
-        self.least_share = _LEAST_SHARE / sent_power if layout.waveform.guard_rows else 0.0
-        self._is_spread = layout.waveform.pilot_kind.is_spread
-        if (
-            self._is_spread
-        ):  # it can sound the taps more often, which keeps fast paths strong and apart from their aliases
-            self._stride = layout.m // 2
-            times = layout.times[:: self._stride] + (self._stride - 1) / 2
-        else:
-            self._stride, times = layout.m, layout.pilot_times
-        window = np.interp(times, layout.times, layout.window, 0, 0)
-        taper = window * np.cos(np.pi * times / layout.times.size)
+    """For soundings at `delays`, made every `stride` bins. A Doppler bin is one turn in `duration` bins.
+
+    `window` is the body's amplitude at each sounding, and `taper` one that falls smoothly to its ends.
+    """
+
+    def __init__(self, delays: np.ndarray, stride: float, duration: int, window: np.ndarray, taper: np.ndarray) -> None:
+        self._delays, self._stride = delays, stride
         weights = taper / (taper @ window)
         self._taper = weights.astype(np.float32)
         self._noise_gain, self._window_energy = float(weights @ weights), float(window @ window)
-        self._columns = 2 ** math.ceil(math.log2(2 * times.size))
+        self._columns = 2 ** math.ceil(math.log2(2 * max(4, window.size)))
         # What a ray of unit gain leaves in the columns around its own.
-        reach = min(_LOBE_BINS * self._columns * self._stride // layout.cells, self._columns // 2 - 1) + 1
+        reach = min(int(_LOBE_BINS * self._columns * stride // duration), self._columns // 2 - 1) + 1
         offsets = np.arange(-reach * _LOBE_STEPS, reach * _LOBE_STEPS + 1) / (_LOBE_STEPS * self._columns)
-        turns = np.exp(-2j * np.pi * np.outer(offsets, np.arange(times.size)))
+        turns = np.exp(-2j * np.pi * np.outer(offsets, np.arange(window.size)))
         self._lobe = (turns @ (weights * window)).astype(np.complex64)
 
+    @abstractmethod
+    def sound(self, body: np.ndarray) -> Sounding:
+        """The pilot's sounding of a body that has unit noise."""
+
     def find(self, body: np.ndarray, noise_variance: float) -> Rays | None:
-        sounder, body = self._sounder, body * np.float32(noise_variance**-0.5)
-        samples, noise, _, atoms, interference = (
-            sounder.from_spread_pilot(body, 0, self._stride) if self._is_spread else sounder.from_pilot([body])[0]
-        )
+        samples, noise, _, atoms, interference = self.sound(body * np.float32(noise_variance**-0.5))
         spectra = scipy.fft.fft(samples * self._taper, self._columns)
         responses, scales = _whitened(samples, noise, atoms, interference, self._window_energy)
         rows, columns, powers = _pursue(spectra, responses, scales, self._lobe, _DETECTION * self._noise_gain)
         if not powers.size:
             return None
-        order, delays = np.argsort(-powers), sounder.delays
+        order, delays = np.argsort(-powers), self._delays
         dopplers = ((columns[order] / self._columns + 0.5) % 1 - 0.5) / self._stride
         return Rays(delays[0] + rows[order] * (delays[1] - delays[0]), dopplers, powers[order], 1 / self._stride)
 

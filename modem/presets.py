@@ -1,0 +1,9 @@
+"""Named sets of waveform settings. docs/comparison.md says how they were chosen."""
+
+from typing import Any
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "efficient": {"pilot": "superimposed", "modulation": "qpsk", "pdr_db": -10.0, "preamble_db": -1.0},
+    "ofdm": {"scheme": "ofdm", "modulation": "qpsk", "code": "ldpc", "grid": "32x53", "preamble_db": -1.0},
+}

@@ -1,0 +1,1 @@
+"""CP-OFDM: the baseline that Zak-OTFS is measured against."""
