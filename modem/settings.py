@@ -51,7 +51,7 @@ class Waveform(Settings):
     delay_shape: float | None = Field(None, description="the pulse's α or β in delay; the paper's if not given")
     doppler_shape: float | None = Field(None, description="the pulse's α or β in Doppler; the paper's if not given")
     modulation: Modulation = Field("8qam", description="constellation of the data cells")
-    code_rate: CodeRate = Field("1/2", description="rate of the code; conv has 1/2, 2/3 and 3/4")
+    code_rate: CodeRate = Field("1/2", description="rate of the code; conv lacks 7/15, 5/9, 3/5, 4/5 and 5/6")
     grid: str = Field("32x48", description="M delay bins x N Doppler bins; for OFDM, subcarriers x symbols")
     doppler_period_hz: float = Field(
         15e3, ge=1, description="Doppler period, or OFDM's subcarrier spacing; the bandwidth is M times this"

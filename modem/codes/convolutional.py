@@ -1,4 +1,4 @@
-"""The terminated (133, 171) convolutional code, punctured."""
+"""The terminated convolutional code, punctured: (133, 171) from rate 1/2 up, and (133, 171, 165) below."""
 
 from functools import lru_cache
 
@@ -14,10 +14,10 @@ _LIST_SIZE, _LIST_REACH = 32, 16.0
 
 
 class Convolutional(Code):
-    """Higher rates leave out bits of the rate-1/2 mother code."""
-
     def __init__(self, rate: str) -> None:
-        self._rate, self._pattern = rate, rates.PUNCTURING[rate]
+        steps = rates.PUNCTURING[rate].split()
+        self._rate, self._pattern = rate, tuple(map(int, "".join(steps)))
+        self.outputs = trellis.THIRD_RATE[: len(steps[0])]
 
     def info_bits(self, coded_bits: int) -> int:
         return rates.convolutional_info_bits(self._rate, coded_bits)
@@ -31,17 +31,17 @@ class Convolutional(Code):
     def decode_softly(self, llrs: np.ndarray, check: ParityCheck) -> tuple[np.ndarray, np.ndarray]:
         """The bits are the likeliest of a list that passes the check, and the LLRs are max-log BCJR's."""
         mother = self._fill_punctured(llrs)
-        metrics, margins = trellis.forward(mother)
+        metrics, margins = trellis.forward(mother, self.outputs)
         bits = search_list(margins, check.columns, check.syndrome, _LIST_SIZE, _LIST_REACH)
-        return bits, self._puncture(trellis.posteriors(mother, metrics))
+        return bits, self._puncture(trellis.posteriors(mother, metrics, self.outputs))
 
     def encode_mother(self, bits: np.ndarray) -> np.ndarray:
-        """(frames, k) bits to (frames, 2(k + 6))."""
-        return trellis.encode(bits)
+        """(frames, k) bits to (frames, outputs · (k + 6))."""
+        return trellis.encode(bits, self.outputs)
 
     def decode_mother(self, llrs: np.ndarray) -> np.ndarray:
-        """(frames, 2(k + 6)) LLRs to (frames, k) bits."""
-        return trellis.viterbi_frames(llrs)
+        """(frames, outputs · (k + 6)) LLRs to (frames, k) bits."""
+        return trellis.viterbi_frames(llrs, self.outputs)
 
     def _puncture(self, mother: np.ndarray) -> np.ndarray:
         return mother if all(self._pattern) else mother.take(_kept(self._pattern, mother.shape[-1]), axis=-1)
@@ -49,7 +49,7 @@ class Convolutional(Code):
     def _fill_punctured(self, llrs: np.ndarray) -> np.ndarray:
         if all(self._pattern):
             return llrs
-        size = 2 * (self.info_bits(llrs.shape[-1]) + rates.CODE_MEMORY)
+        size = _mother_bits(self._pattern, len(self.outputs), llrs.shape[-1])
         mother = np.zeros((*llrs.shape[:-1], size), np.float32)
         mother[..., _kept(self._pattern, size)] = llrs
         return mother
@@ -58,3 +58,9 @@ class Convolutional(Code):
 @lru_cache(maxsize=32)
 def _kept(pattern: tuple[int, ...], mother_bits: int) -> np.ndarray:
     return np.flatnonzero(np.resize(pattern, mother_bits))
+
+
+@lru_cache(maxsize=32)
+def _mother_bits(pattern: tuple[int, ...], outputs: int, kept_bits: int) -> int:
+    """Of the steps that keep that many. Every step keeps a bit."""
+    return outputs * (int(_kept(pattern, outputs * kept_bits)[kept_bits - 1]) // outputs + 1)

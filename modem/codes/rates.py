@@ -1,6 +1,7 @@
 """The codes and rates on the air, and how many bits each fits into a frame."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 from .ldpc import sizes
@@ -8,14 +9,22 @@ from .ldpc import sizes
 CODE_MEMORY = 6
 UNCODED = "none"
 
-# Which of the convolutional mother code's bits each rate keeps, in a repeating pattern
-PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
+# Which of the convolutional code's outputs each rate keeps, step after step, in a repeating pattern
+PUNCTURING = {
+    "1/3": "111",
+    "2/5": "111 110",
+    "3/7": "111 110 110",
+    "4/9": "111 110 110 110",
+    "1/2": "11",
+    "2/3": "11 10",
+    "3/4": "11 10 01",
+}
 
 
 def convolutional_info_bits(rate: str, coded_bits: int) -> int:
     """How many bits fit into `coded_bits`, besides the zeros that end the trellis."""
     pattern = PUNCTURING[rate]
-    return coded_bits * (len(pattern) // 2) // sum(pattern) - CODE_MEMORY
+    return coded_bits * len(pattern.split()) // pattern.count("1") - CODE_MEMORY
 
 
 class CodeFamily(NamedTuple):
@@ -31,12 +40,12 @@ CODES = {
         {"sionna": "sionna_codec:SionnaConvolutional", "native": "convolutional:Convolutional"},
     ),
     "ldpc": CodeFamily(
-        ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6"),
+        ("1/3", "2/5", "3/7", "4/9", "7/15", "1/2", "5/9", "3/5", "2/3", "3/4", "4/5", "5/6"),
         sizes.info_bits,
         {"sionna": "sionna_codec:SionnaLdpc", "native": "ldpc.native:Ldpc"},
     ),
 }
-RATES = (*dict.fromkeys(rate for family in CODES.values() for rate in family.rates), UNCODED)
+RATES = (*sorted({rate for family in CODES.values() for rate in family.rates}, key=Fraction), UNCODED)
 
 
 def has_rate(code: str, rate: str) -> bool:

@@ -15,11 +15,11 @@ from ..settings import HEADER_BINS
 FRAME_NUMBERS = 2**24
 
 _MODULATIONS = ("bpsk", "qpsk", "8qam", "16qam", "64qam")
-_RATES = ("1/2", "2/3", "3/4", "none", "1/3", "2/5", "3/5", "5/6")
+_RATES = ("1/2", "2/3", "3/4", "none", "1/3", "2/5", "3/5", "5/6", "3/7", "4/9", "7/15", "5/9", "4/5")
 _CODES = ("conv", "ldpc")
 _SCHEMES = ("zak", "ofdm")
 _BITS, _CHECK_BITS = 58, 24
-# Version 2 has four more bits of mode, and XORs them onto the top of the check: rate (1), code (2), scheme (1).
+# Version 2 has four more bits of mode, and XORs them onto the top of the check: rate (2), code (1), scheme (1).
 _COMMON_CHECK_BITS = 20
 _LIST_SIZE = 32
 _PLACES = np.arange(2 * HEADER_BINS) * 37 % (2 * HEADER_BINS)  # coded bit i goes to air bit 37 i mod 128
@@ -63,7 +63,7 @@ def header_turns(headers: list[Header]) -> np.ndarray:
     """(frames, 64) steps from one symbol to the next."""
     words = np.array([_word(header) << 64 - _BITS for header in headers], ">u8")
     bits = np.unpackbits(words.view(np.uint8).reshape(-1, 8), axis=1, count=_BITS)
-    levels = (trellis.encode(bits).take(_SOURCES, axis=1) - np.float32(0.5)) * (_SIGNS * np.float32(2**0.5))
+    levels = (trellis.encode(bits, trellis.HALF_RATE).take(_SOURCES, axis=1) - np.float32(0.5)) * (_SIGNS * np.float32(2**0.5))
     return levels.view(np.complex64)
 
 
@@ -74,18 +74,18 @@ def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
     """
     llrs = (turns.view(np.float32) * _SIGNS).take(_PLACES)
     if thorough:
-        bits = search_list(trellis.forward(llrs)[1], *_parity_checks(), _LIST_SIZE, math.inf)
+        bits = search_list(trellis.forward(llrs, trellis.HALF_RATE)[1], *_parity_checks(), _LIST_SIZE, math.inf)
     else:
-        bits = trellis.viterbi(llrs[None])
+        bits = trellis.viterbi(llrs[None], trellis.HALF_RATE)
     word = int.from_bytes(np.packbits(bits).tobytes(), "big") >> 64 - _BITS
     fields = word >> _CHECK_BITS
     extension, syndrome = divmod(word ^ _sealed(fields), 2**_COMMON_CHECK_BITS)
-    modulation, code = fields >> 4 & 7, extension >> 1 & 3
-    if syndrome or fields >> 31 != _version(extension) or modulation >= len(_MODULATIONS) or code >= len(_CODES):
+    modulation, rate = fields >> 4 & 7, extension & 12 | fields >> 2 & 3
+    if syndrome or fields >> 31 != _version(extension) or modulation >= len(_MODULATIONS) or rate >= len(_RATES):
         return None
-    number, rate = fields >> 7 & FRAME_NUMBERS - 1, _RATES[extension >> 3 << 2 | fields >> 2 & 3]
-    flags = bool(fields & 2), bool(fields & 1)
-    return Header(number, _MODULATIONS[modulation], rate, *flags, _CODES[code], _SCHEMES[extension & 1])
+    number, flags = fields >> 7 & FRAME_NUMBERS - 1, (bool(fields & 2), bool(fields & 1))
+    code, scheme = _CODES[extension >> 1 & 1], _SCHEMES[extension & 1]
+    return Header(number, _MODULATIONS[modulation], _RATES[rate], *flags, code, scheme)
 
 
 @cache
@@ -100,7 +100,7 @@ def _parity_checks() -> tuple[np.ndarray, int]:
 
 def _word(header: Header) -> int:
     high_rate, low_rate = divmod(_RATES.index(header.code_rate), 4)
-    extension = high_rate << 3 | _CODES.index(header.code) << 1 | _SCHEMES.index(header.scheme)
+    extension = high_rate << 2 | _CODES.index(header.code) << 1 | _SCHEMES.index(header.scheme)
     mode = _MODULATIONS.index(header.modulation) << 2 | low_rate
     fields = _version(extension) << 31 | header.number << 7 | mode << 2 | header.is_pattern << 1 | header.last
     return _sealed(fields) ^ extension << _COMMON_CHECK_BITS

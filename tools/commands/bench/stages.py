@@ -52,7 +52,7 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
         "estimate": lambda: receiver.estimate(bodies),
         "equalize": lambda: receiver.equalize(bodies, estimates),
         "soft bits": lambda: constellation.llrs(symbols, variances),
-        "viterbi": lambda: trellis.viterbi(llrs),
+        "viterbi": lambda: trellis.viterbi(llrs, trellis.HALF_RATE),
         "count errors": lambda: detector.count_errors(found),
         "search in noise": lambda: searcher.process(noise.view(np.complex64)),
     }

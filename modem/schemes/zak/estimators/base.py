@@ -26,9 +26,10 @@ class Observation:
     and carrier, so a path may lie a little before delay 0.
     """
 
-    def __init__(self, space: TapSpace, body: Body, sent_period: np.ndarray) -> None:
+    def __init__(self, space: TapSpace, body: Body, sent_period: np.ndarray, sent_variance: float = 1.0) -> None:
         # The same frame in the time domain, which is faster for the built-in estimators.
         self._space, self._body, self._sent_period = space, body, sent_period
+        self._sent_variance = sent_variance
         self._bins = body.bins if body.pilot_bins is None else body.pilot_bins
 
     @property

@@ -36,7 +36,8 @@ class _Tables:
 
     def fit(self, soundings: Sequence[Sounding]) -> list[_WienerTaps]:
         estimates, match, lags = [], self._space.match, self._space.lags
-        for fit in self._fitter.fit(soundings):
+        is_weak = self._space.layout.waveform.pilot_kind.is_spread  # the data is noise to it
+        for fit in map(self._fitter.fit_with_paths, soundings) if is_weak else self._fitter.fit(soundings):
             reweigh, basis = partial(self._weights, fit.gains), self.over_body(fit.shapes)[1]
             estimates.append(_WienerTaps(int(lags[0]), reweigh(match, lags), basis, reweigh, None, fit.shapes))
         return estimates
@@ -74,4 +75,8 @@ class Turbo(Wiener):
         predicted = weights[tables.sounder.rows - earlier.first_tap] @ earlier.shapes.sampled[: weights.shape[1]]
         taps = varying_taps(weights, weights.shape[1], tables.over_body(earlier.shapes)[0])
         sounding = tables.sounder.from_symbols(observation._bins, observation._sent_period, taps, earlier.first_tap)
+        if observation.waveform.pilot_kind.is_spread:
+            # Soft symbols lean towards the noise that they were decoded in. That adds gain · variance to the correlation.
+            sent = observation._sent_period
+            predicted *= 1 - observation._sent_variance * sent.size / float(np.vdot(sent, sent).real)
         return tables.fit([sounding._replace(samples=sounding.samples + predicted)])[0]
