@@ -4,6 +4,14 @@ from typing import Any
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
-    "efficient": {"pilot": "superimposed", "modulation": "qpsk", "pdr_db": -10.0, "preamble_db": -1.0},
+    "efficient": {
+        "pilot": "superimposed",
+        "modulation": "qpsk",
+        "code_rate": "3/7",
+        "grid": "32x55",
+        "doppler_shape": 0.001,
+        "pdr_db": -10.0,
+        "preamble_db": -1.0,
+    },
     "ofdm": {"scheme": "ofdm", "modulation": "qpsk", "code": "ldpc", "grid": "32x53", "preamble_db": -1.0},
 }

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.framing.preamble import PREAMBLE_AMPLITUDE, sync_word
+from modem.framing.preamble import sync_word
 from modem.settings import HEADER_BINS, Waveform
 
 _MOST_BINS = 112  # of a longer word a random choice is used, which bounds the work
@@ -91,7 +91,7 @@ def with_far_echoes(near: Scattering, waveform: Waveform, delays: np.ndarray, sh
         delays=np.append(near.delays[is_real], delays[is_far]),
         dopplers=np.append(dopplers, np.full(far_powers.size, np.average(dopplers, weights=powers))),
         powers=np.append(powers, far_powers),
-        white_noise=max(near.white_noise - PREAMBLE_AMPLITUDE**2 * far_powers.sum(), 0.1 * near.white_noise),
+        white_noise=max(near.white_noise - waveform.preamble_power * far_powers.sum(), 0.1 * near.white_noise),
     )
 
 
@@ -108,14 +108,14 @@ class _Model:
 
     def __init__(self, observed: np.ndarray, times: np.ndarray, waveform: Waveform, match: MatchedFilter) -> None:
         self._observed, self._times, self._match = observed.astype(np.complex64), times, match
-        word = PREAMBLE_AMPLITUDE * sync_word(waveform.chirp_bins)
+        word = waveform.preamble_power**0.5 * sync_word(waveform.chirp_bins)
         self._sent_times = np.arange(-HEADER_BINS - waveform.chirp_bins, word.size + HEADER_BINS + waveform.chirp_bins)
         self._sent = np.pad(word, HEADER_BINS + waveform.chirp_bins)
         before = self._sent_times < -waveform.gap_bins
         last_body = waveform.doppler_pulse.spectrum(
             (waveform.body_bins / 2 + waveform.gap_bins + self._sent_times) / waveform.cells
         )
-        self._unknown = PREAMBLE_AMPLITUDE**2 * ((self._sent_times >= word.size) + before * last_body**2)
+        self._unknown = waveform.preamble_power * ((self._sent_times >= word.size) + before * last_body**2)
         self.tone_frequencies = np.fft.fftfreq(2 * word.size)
         self._tones = np.exp(2j * np.pi * np.outer(times, self.tone_frequencies)).astype(np.complex64)
         self.tone_powers = np.full(2 * word.size, 0.01 / word.size)
