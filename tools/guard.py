@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from modem.settings import MAX_DOPPLER_BINS, Waveform
+from modem.schemes.sizes import MAX_DOPPLER_BINS
+from modem.settings import Waveform
 
 from .options import flag_name
 
