@@ -63,7 +63,9 @@ def header_turns(headers: list[Header]) -> np.ndarray:
     """(frames, 64) steps from one symbol to the next."""
     words = np.array([_word(header) << 64 - _BITS for header in headers], ">u8")
     bits = np.unpackbits(words.view(np.uint8).reshape(-1, 8), axis=1, count=_BITS)
-    levels = (trellis.encode(bits, trellis.HALF_RATE).take(_SOURCES, axis=1) - np.float32(0.5)) * (_SIGNS * np.float32(2**0.5))
+    levels = (trellis.encode(bits, trellis.HALF_RATE).take(_SOURCES, axis=1) - np.float32(0.5)) * (
+        _SIGNS * np.float32(2**0.5)
+    )
     return levels.view(np.complex64)
 
 

@@ -108,10 +108,10 @@ class SoundingFitter:
         ]
 
     def fit_with_paths(self, sounding: Sounding) -> Fit:
-        """A blend of two fits: the flat one, and single paths that stand clear of the noise with a flat one for the rest.
+        """A blend of the flat fit with another: single paths that stand clear of the noise, and a flat rest.
 
         A few paths have far fewer unknowns than the Doppler band that they span, so they gain most on fast channels.
-        The two are weighed by Mallows's estimate of their error: what they leave unexplained, plus twice their unknowns.
+        The two are weighed by Mallows's estimate of their error: their misfit plus twice their unknowns.
         """
         dopplers, tones, along, energy = self._tones
         first = int(np.searchsorted(self._delays, _EARLY_BINS))
@@ -131,7 +131,7 @@ class SoundingFitter:
         misfits = (np.abs(sounding.samples - atoms.T @ choices) ** 2).sum(axis=2) @ precisions
         flat_risk, paths_risk = misfits + 2 * errors / gain_error
         share = 0.5 + 0.5 * math.tanh((flat_risk - paths_risk) / _RISK_SCALE)
-        weights = np.float32([1 - share, share])
+        weights = np.array([1 - share, share], np.float32)
 
         widest = max(np.abs(dopplers[columns]).max() + 0.1, flat.shapes.width_bins, rest.shapes.width_bins)
         shapes = next((shapes for shapes in self._family if shapes.width_bins >= widest), self._family[-1])

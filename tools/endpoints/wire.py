@@ -49,7 +49,7 @@ def _describe(info: StreamInfo) -> dict[str, Any]:
         "version": VERSION,
         "run": info.run,
         "sample_rate": info.sample_rate_hz,
-        "waveform": info.waveform and info.waveform.model_dump(),
+        "waveform": info.waveform and info.waveform.stored(),
         "data_power": info.data_power,
         "peak": info.peak,
     }

@@ -9,7 +9,7 @@ _LEAST_INFO_BITS, _MOST_INFO_BITS = 12, 8448  # of one block
 
 
 class BlockSizes(NamedTuple):
-    count: int
+    blocks: int
     info_bits: int  # k, of each block
     coded_bits: int  # n = ⌈k / rate⌉
 
@@ -31,4 +31,4 @@ def sizes_for_coded(rate: str, coded_bits: int) -> BlockSizes:
 def info_bits(rate: str, coded_bits: int) -> int:
     """How many bits fit into `coded_bits`, or 0 if they are too few for the code."""
     sizes = sizes_for_coded(rate, coded_bits)
-    return sizes.count * sizes.info_bits if sizes.info_bits >= _LEAST_INFO_BITS else 0
+    return sizes.blocks * sizes.info_bits if sizes.info_bits >= _LEAST_INFO_BITS else 0

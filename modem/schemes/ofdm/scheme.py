@@ -76,7 +76,7 @@ class OfdmReceiver(BodyReceiver[CellGains]):
         return self._estimator.from_pilots([body.bins for body in bodies])
 
     def refine(self, body: Body, earlier: CellGains, belief: SymbolPrior) -> CellGains:
-        """One step up the likelihood, whose gradient in a cell's gain H is y m* − H (|m|² + v) under a belief (m, v)."""
+        """One step up the likelihood. Under a belief (m, v), its slope in a cell's gain H is y m* − H (|m|² + v)."""
         layout, (means, variances) = self._layout, self._as_cells(belief)
         reach, far_leak = leak_reach(earlier, layout.m)
         band = earlier.band(reach)

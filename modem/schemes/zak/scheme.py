@@ -75,7 +75,9 @@ class ZakReceiver(BodyReceiver[Taps]):
         return list(map(self._as_taps, bodies, answers))
 
     def refine(self, body: Body, earlier: Taps, belief: SymbolPrior) -> Taps:
-        observation = Observation(self.space, body._replace(pilot_bins=None), self.layout.period_of(belief.means), belief.variance)
+        observation = Observation(
+            self.space, body._replace(pilot_bins=None), self.layout.period_of(belief.means), belief.variance
+        )
         with self._running:
             answer = self._estimator.refine(observation, earlier if earlier.source is None else earlier.source)
         return self._as_taps(body, answer)

@@ -76,7 +76,7 @@ class Turbo(Wiener):
         taps = varying_taps(weights, weights.shape[1], tables.over_body(earlier.shapes)[0])
         sounding = tables.sounder.from_symbols(observation._bins, observation._sent_period, taps, earlier.first_tap)
         if observation.waveform.pilot_kind.is_spread:
-            # Soft symbols lean towards the noise that they were decoded in. That adds gain · variance to the correlation.
+            # Soft symbols lean towards the noise that they were decoded in, which adds gain · variance here.
             sent = observation._sent_period
             predicted *= 1 - observation._sent_variance * sent.size / float(np.vdot(sent, sent).real)
         return tables.fit([sounding._replace(samples=sounding.samples + predicted)])[0]

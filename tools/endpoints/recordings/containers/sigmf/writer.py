@@ -73,7 +73,7 @@ def describe(stored: SampleFormat, info: StreamInfo | None, gain: float) -> Fiel
     fields |= info.metadata.fields if info.metadata else {}
     fields["core:sample_rate"] = info.sample_rate_hz
     ours = {
-        "waveform": info.waveform and info.waveform.model_dump(mode="json"),
+        "waveform": info.waveform and info.waveform.stored(),
         "data_power": info.data_power and info.data_power * gain**2,
         "peak": info.peak and info.peak * gain,
     }
