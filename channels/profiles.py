@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .settings import Channel
-from .tables import FIXED_DELAYS, LINE_OF_SIGHT, SCALED_DELAYS
+from .tables import FIXED_DELAYS, LINE_OF_SIGHT, SCALED_DELAYS, UNFADED
 
 MAX_PATHS = 256
 MAX_DELAY_S = 1.0
@@ -50,7 +50,7 @@ class Profile:
     @classmethod
     def of(cls, channel: Channel) -> Self:
         """The profile of `channel`'s model. The TDL models take its delay spread, and a line of sight its Doppler."""
-        if channel.model == "awgn":
+        if channel.model in UNFADED:
             return cls.from_table([0], [0], [0], [0])
         if channel.model in FIXED_DELAYS:
             delays_ns, powers_db = FIXED_DELAYS[channel.model]

@@ -2,6 +2,9 @@
 
 # fmt: off
 
+# One path that changes nothing
+UNFADED = ("awgn",)
+
 # Delays in ns. Pedestrian and vehicular: ITU-R M.1225. EPA, EVA and ETU: 3GPP TS 36.104, Annex B.
 FIXED_DELAYS: dict[str, tuple[list[float], list[float]]] = {
     "ped-a": ([0, 110, 190, 410], [0, -9.7, -19.2, -22.8]),

@@ -127,6 +127,7 @@ class Waveform(Settings):
             raise ValueError(f"the {self.code} code has no rate {self.code_rate}; choose {offered}, or the ldpc code")
         if self.pilot != Waveform.model_fields["pilot"].default and "pilot" not in SCHEMES[self.scheme].own_settings:
             raise ValueError(f"the {self.pilot} pilot is for Zak-OTFS; for OFDM, set the pilot spacing and period")
+        SCHEMES[self.scheme].check(self)
         if self.info_bits < 1:
             raise ValueError(
                 f"no room for data: the frame's {self.coded_bits} coded bits are too few for the code; "

@@ -11,8 +11,10 @@ from typing import get_args
 import pytest
 
 from channels.settings import Model
+from modem.codes.rates import CODES
 from modem.codes.table import CODECS
 from modem.pulses import PULSES
+from modem.schemes.table import SCHEMES
 from modem.schemes.zak.estimators.table import ESTIMATORS
 from modem.schemes.zak.pilots import PILOTS
 
@@ -24,10 +26,12 @@ PARTS = [
     (ESTIMATORS, ("receiver", "estimator"), "modem.schemes.zak.estimators.table"),
     (PILOTS, ("pilot",), "modem.schemes.zak.pilots"),
     (PULSES, ("pulse",), "modem.pulses"),
+    (SCHEMES, ("scheme",), "modem.schemes.table"),
+    (CODES, ("code",), "modem.codes.rates"),
     (CODECS, ("codec",), "modem.codes.table"),
     (get_args(Model), ("model",), "channels.tables"),
 ]
-EVERYDAY_WORDS = {"paths", "native"}  # these count only beside such a variable
+EVERYDAY_WORDS = {"paths", "native", "zak"}  # these count only beside such a variable
 
 
 class Module:
@@ -149,20 +153,12 @@ def _last_word(node):
 MODULES = {module.name: module for package in PACKAGES for module in map(Module.read, (ROOT / package).rglob("*.py"))}
 
 
-def breaches(find, counts):
+def breaches(find, counts=bool):
     return {name: found for name, module in MODULES.items() if counts(name) and (found := list(find(module)))}
 
 
-def rule(*known):
-    """One case for the package as a whole, and one that must still fail for each breach that is known."""
-    cases = [pytest.param(lambda breach: breach not in known, id="all")]
-    still_to_mend = pytest.mark.xfail(strict=True, reason="a known breach; once it is mended, take it off the list")
-    return pytest.mark.parametrize("counts", cases + [pytest.param(b.__eq__, id=b, marks=still_to_mend) for b in known])
-
-
-@rule()
-def test_no_import_cycle(counts):
-    assert list(filter(counts, cycles(MODULES))) == []
+def test_no_import_cycle():
+    assert cycles(MODULES) == []
 
 
 @pytest.mark.parametrize(
@@ -184,15 +180,13 @@ def test_every_import_resolves():
     assert breaches(lambda module: unresolved(module, MODULES), runs_under_gnu_radios_python.__ne__) == {}
 
 
-@rule("channels.profiles", "tools.no_effect", "tools.sweep.settings", "tools.sweep.simulate")
-def test_no_part_is_chosen_by_name_outside_its_table(counts):
+def test_no_part_is_chosen_by_name_outside_its_table():
     """The paper's experiments and claims are about pulses that it names, so they may name them too."""
-    assert breaches(compared_names, lambda name: counts(name) and not is_within(name, "tools.commands.paper")) == {}
+    assert breaches(compared_names, lambda name: not is_within(name, "tools.commands.paper")) == {}
 
 
-@rule("tools.sweep.cluster", "tools.sweep.pools", "tools.sweep.settings")
-def test_every_cache_is_bounded(counts):
-    assert breaches(unbounded_caches, counts) == {}
+def test_every_cache_is_bounded():
+    assert breaches(unbounded_caches) == {}
 
 
 def test_the_rules_notice_what_they_forbid():

@@ -13,10 +13,7 @@ FILES = [path.relative_to(ROOT) for folder in FOLDERS for path in (ROOT / folder
 EXISTING = {name for path in FILES if "__pycache__" not in path.parts for name in (f"/{path}", f"/{path.parent}/")}
 
 
-def each_page(still_to_mend):
-    known = pytest.mark.xfail(strict=True, reason="a known fault; once it is mended, take its page off the list")
-    pages = [pytest.param(page, id=page.name, marks=[known] * (page.name in still_to_mend)) for page in PAGES]
-    return pytest.mark.parametrize("page", pages)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def text_of(page):
@@ -32,7 +29,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page(still_to_mend=["speed.md"])
+@each_page
 def test_every_path_that_a_page_names_exists(page):
     """A path may be given from any folder on. A file that the page has the reader write is not one of ours."""
     readers_own = re.findall(r"^# (\w+\.py)$", text_of(page), re.MULTILINE)
@@ -43,7 +40,7 @@ def test_every_path_that_a_page_names_exists(page):
     assert [name for name, exists in is_ours.items() if not exists] == []
 
 
-@each_page(still_to_mend=["sweeps.md"])
+@each_page
 def test_every_link_leads_to_a_file_and_a_heading(page):
     links = [link for link in re.findall(r"\]\(([^)\s]+)\)", prose(page)) if "://" not in link]
     for link in links:

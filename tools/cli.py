@@ -31,6 +31,7 @@ COMMANDS = {
 _DAEMONS = ("tx", "chan", "rx")
 _SAMPLE_READERS = ("chan", "rx")
 _SIGNAL_TAKERS = (*_DAEMONS, "link", "soak")
+_KERNEL_USERS = ("sweep", "paper", "dataset", "inspect", "bench")  # the daemons announce for themselves
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
@@ -116,6 +117,11 @@ def _run(name: str, argv: list[str]) -> int:
         options.apply_config(args, parser, options.read_config(Path(args.config)), tables, known)
     if name in _SAMPLE_READERS and isinstance(address := getattr(args, "in_", None), str):
         drain.start(address)  # one that only the parser or the TOML file shows
+    if name in _KERNEL_USERS:
+        from .compiling import announce_compiling
+        from .report import remark
+
+        announce_compiling(remark)
     return importlib.import_module(COMMANDS[name][0]).run(args)
 
 

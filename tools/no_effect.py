@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from channels.tables import SCALED_DELAYS
+from channels.tables import SCALED_DELAYS, UNFADED
 from modem.pulses import PULSES
 from modem.schemes.zak.pilots import PILOTS
 
@@ -59,7 +59,7 @@ _RULES = [
     Rule(
         ("delay_spread_s",), "model", lambda model: model not in SCALED_DELAYS, "it scales only tdl-a to tdl-e, not {}"
     ),
-    Rule(("max_doppler_hz", "fading"), "model", lambda model: model == "awgn", "{} is one fixed path"),
+    Rule(("max_doppler_hz", "fading"), "model", lambda model: model in UNFADED, "{} is one fixed path"),
     Rule(("drop_samples",), "drop_rate_hz", lambda hz: hz == 0, "nothing is dropped; give --drop-rate HZ"),
     Rule(("noise_bandwidth_hz",), "snr_db", lambda db: db == math.inf, "--snr inf adds no noise"),
     Rule(

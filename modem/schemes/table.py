@@ -11,6 +11,7 @@ from .zak import sizes as zak
 
 class SchemeEntry(NamedTuple):
     title: str
+    check: Callable[[Any], None]  # raises ValueError for a `Waveform` that cannot work
     body_sizes: Callable[[Any], BodySizes]
     own_settings: tuple[str, ...]  # the fields of `Waveform` that no other scheme reads
     sender: str  # its `Scheme`, as MODULE:CLASS in this package
@@ -20,6 +21,7 @@ class SchemeEntry(NamedTuple):
 SCHEMES = {
     "zak": SchemeEntry(
         "Zak-OTFS",
+        zak.check,
         zak.body_sizes,
         ("doppler_shape", "pilot", "pilot_before", "pilot_after", "guard_before", "guard_after"),
         "zak.scheme:ZakScheme",
@@ -27,6 +29,7 @@ SCHEMES = {
     ),
     "ofdm": SchemeEntry(
         "OFDM",
+        ofdm.check,
         ofdm.body_sizes,
         ("prefix_s", "pilot_spacing", "pilot_period"),
         "ofdm.scheme:OfdmScheme",

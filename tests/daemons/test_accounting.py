@@ -23,7 +23,12 @@ def frame(number, time, ok=True, last=False, offset=None, payload=bytes(FULL)):
     is_pattern, number = offset is None, number % TOP
     offset = (number * FULL if is_pattern else offset) % 2**32
     fields = {"offset": offset, "payload": payload} if ok else {"offset": None, "payload": b""}
-    mode = {"modulation": WAVEFORM.modulation, "code_rate": WAVEFORM.code_rate, "is_pattern": is_pattern}
+    mode = {
+        "modulation": WAVEFORM.modulation,
+        "code": WAVEFORM.code,
+        "code_rate": WAVEFORM.code_rate,
+        "is_pattern": is_pattern,
+    }
     return SimpleNamespace(number=number, time=time, ok=ok, last=last, **fields, **mode)
 
 

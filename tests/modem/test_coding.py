@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import modem
 from modem.coded_modulation import CodedModulation
 from modem.codes.frame_code import FrameCode
+from modem.codes.rates import RATES
 from modem.codes.table import load_code
 from modem.constellations import Constellation
 from modem.framing.header import Header, header_symbols, read_header
@@ -22,12 +23,13 @@ def noisy_llrs(coded, deviation, seed=0):
     return (2 * received / deviation**2).astype(np.float32)
 
 
-def test_impulse_response_is_133_171():
-    coded = trellis.encode(np.ones((1, 1), np.uint8))[0]
-    assert [int("".join(map(str, coded[side::2])), 2) for side in (0, 1)] == [0o133, 0o171]
+@pytest.mark.parametrize("outputs", [trellis.HALF_RATE, trellis.THIRD_RATE])
+def test_impulse_response_is_133_171_165(outputs):
+    coded = trellis.encode(np.ones((1, 1), np.uint8), outputs).reshape(7, -1)
+    assert [int("".join(map(str, taps)), 2) for taps in coded.T] == [0o133, 0o171, 0o165][: len(outputs)]
 
 
-@pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.85), ("2/3", 0.7), ("3/4", 0.62)])
+@pytest.mark.parametrize(("rate", "deviation"), [("3/7", 0.93), ("1/2", 0.85), ("2/3", 0.7), ("3/4", 0.62)])
 def test_both_codecs_give_the_same_bits_both_ways(rate, deviation):
     waveform = modem.Waveform(code_rate=rate)
     native, sionna = (FrameCode(load_code(rate, name), waveform.coded_bits) for name in ("native", "sionna"))
@@ -39,14 +41,15 @@ def test_both_codecs_give_the_same_bits_both_ways(rate, deviation):
     assert np.array_equal(sionna.decode(1e4 * noisy_llrs(native.encode(bits), 0.1)), bits)
 
 
-def test_soft_and_list_decoders_match_an_exhaustive_search():
+@pytest.mark.parametrize("outputs", [trellis.HALF_RATE, trellis.THIRD_RATE])
+def test_soft_and_list_decoders_match_an_exhaustive_search(outputs):
     words = np.array(list(itertools.product((0, 1), repeat=10)), np.uint8)
-    codewords = trellis.encode(words)
+    codewords = trellis.encode(words, outputs)
     llrs = noisy_llrs(codewords[77], 1.5)
     scores = codewords @ llrs
-    metrics, margins = trellis.forward(llrs)
+    metrics, margins = trellis.forward(llrs, outputs)
     expected = [scores[column == 1].max() - scores[column == 0].max() for column in codewords.T]
-    assert trellis.posteriors(llrs, metrics) == pytest.approx(expected, abs=1e-3)
+    assert trellis.posteriors(llrs, metrics, outputs) == pytest.approx(expected, abs=1e-3)
     checks = 1 << np.arange(9, -1, -1)  # a word's syndrome is its index
     ranking = np.argsort(-scores)
     for rank, index in enumerate(ranking[:30]):
@@ -80,9 +83,11 @@ def test_packet_round_trip_and_crc(number, offset, payload, flipped):
         Header,
         st.integers(0, 2**24 - 1),
         st.sampled_from(["bpsk", "qpsk", "8qam", "16qam", "64qam"]),
-        st.sampled_from(["1/2", "2/3", "3/4", "none"]),
+        st.sampled_from(RATES),
         st.booleans(),
         st.booleans(),
+        st.sampled_from(["conv", "ldpc"]),
+        st.sampled_from(["zak", "ofdm"]),
     )
 )
 def test_header_round_trip(header):
@@ -92,7 +97,7 @@ def test_header_round_trip(header):
 
 @pytest.mark.parametrize("thorough", [False, True])
 def test_noise_is_no_header(thorough):
-    """One try in 13 has a valid version and modulation, so only the CRC can refuse them all."""
+    """Many tries have a valid version and modulation, so only the CRC can refuse them all."""
     assert [read_header(turns, thorough) for turns in noise(64 * 300).reshape(-1, 64)] == [None] * 300
 
 

@@ -207,7 +207,8 @@ class _Relay(Job):
         )
 
     def _check_guard(self, waveform: Waveform | None, emulator: "channels.Emulator") -> None:
-        if waveform and (warning := guard_warning(waveform, emulator.max_delay_s, emulator.max_doppler_hz)):
+        first_s = float(self._profile.delays_s.min()) if self._profile else 0.0  # where rx locks
+        if waveform and (warning := guard_warning(waveform, emulator.max_delay_s - first_s, emulator.max_doppler_hz)):
             self._warn(warning)
 
     def _pass_on(self, blocks: list[Block]) -> None:

@@ -39,7 +39,8 @@ def given_lists(args: argparse.Namespace, model: type[BaseModel]) -> dict[str, l
 
 def load(args: argparse.Namespace, model: type[Model], metadata: Model | None = None) -> Model:
     """The settings: flags win over the TOML file, the file over metadata, and metadata over the defaults."""
-    return build(model, (metadata.model_dump() if metadata else {}) | given(args, model))
+    values = given(args, model)
+    return build(model, (metadata.model_dump() if metadata and "preset" not in values else {}) | values)
 
 
 def build(model: type[Model], values: Mapping[str, Any]) -> Model:

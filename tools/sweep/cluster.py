@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
@@ -43,7 +43,7 @@ def cluster_pool(address: str, warn: Callable[[str], None]) -> Iterator[Pool]:
 class _Cluster:
     def __init__(self, client: Any, address: str, warn: Callable[[str], None]) -> None:
         self._client, self._address, self._warn = client, address, warn
-        self._entry, self._pack = _worker_entry(version("zak-modem")), cache(Part.by_value)
+        self._entry, self._pack = _worker_entry(version("zak-modem")), lru_cache(maxsize=16)(Part.by_value)
         self._had_workers = False
 
     def submit(self, task: Task) -> Any:

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -59,7 +59,7 @@ def _run_here(task: Task) -> Future[Tally]:
 def _processes(workers: int) -> Iterator[Pool]:
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_start_worker)
-    pack = cache(lambda part: part if part.is_named else part.by_value())
+    pack = lru_cache(maxsize=16)(lambda part: part if part.is_named else part.by_value())
 
     def submit(task: Task) -> Future[Tally]:
         task = task.with_parts(pack)

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
@@ -102,7 +102,7 @@ class Point:
         values["pdr_db"] = round(10 * math.log10(self.waveform.pilot_to_data_ratio), 9)
         values["delay_shape"] = self.waveform.delay_pulse.shape
         values["doppler_shape"] = self.waveform.doppler_pulse.shape
-        if self.waveform.pilot != "exclusive":
+        if not self.waveform.pilot_kind.has_own_frame:
             values["pilot_snr_db"] = None
         if self.profile:
             values["model"] = "paths"
@@ -126,6 +126,6 @@ class Point:
         return hashlib.sha256(repr((settings, self.max_frames, self.max_errors, paths)).encode()).hexdigest()
 
 
-@cache
+@lru_cache(maxsize=4)
 def _default_settings(waveform_class: type[Waveform]) -> dict[str, Any]:
     return Point(waveform_class(), Channel(), Method(), 1).settings()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import modem
+from modem.schemes.zak.estimators.table import TRIAL_ESTIMATORS
 
 from ..errors import UsageError
 from .air import BATCH_FRAMES, arrival, arriving_pilots, check_channel, live_stream
@@ -24,9 +25,9 @@ def check(point: Point) -> str | None:
     waveform, channel, method = point.waveform, point.channel, point.method
     if method.sync == "ideal" and (channel.clock_ppm or channel.drop_rate_hz):
         raise UsageError("--clock-ppm and --drop-rate spoil ideal timing; add --sync live")
-    if method.sync == "live" and (method.receiver == "perfect" or waveform.pilot == "exclusive"):
+    if method.sync == "live" and (method.receiver in TRIAL_ESTIMATORS or waveform.pilot_kind.has_own_frame):
         raise UsageError("the perfect receiver and the exclusive pilot need --sync ideal; sweep them apart")
-    if method.readoff_rows and (waveform.pilot != "exclusive" or method.readoff_rows > waveform.delay_bins):
+    if method.readoff_rows and (not waveform.pilot_kind.has_own_frame or method.readoff_rows > waveform.delay_bins):
         raise UsageError(f"--readoff-rows needs --pilot exclusive, and at most the grid's {waveform.delay_bins} rows")
     with refusals_in_words():
         if method.sync == "live":

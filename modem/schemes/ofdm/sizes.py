@@ -15,7 +15,7 @@ def comb(count: int, step: int) -> range:
     return range((count - 1) % step // 2, count, step)
 
 
-def body_sizes(waveform: Any) -> BodySizes:
+def check(waveform: Any) -> None:
     """Raises ValueError if prefix or pilots do not fit the `Waveform`."""
     subcarriers, symbols, prefix = waveform.delay_bins, waveform.doppler_bins, prefix_samples(waveform)
     if prefix > SAMPLES_PER_BIN * subcarriers:
@@ -31,10 +31,14 @@ def body_sizes(waveform: Any) -> BodySizes:
         )
     if waveform.pilot_period >= symbols:
         raise ValueError(f"a frame of {symbols} symbols needs pilots in two; lower the pilot period to {symbols - 1}")
+    if waveform.pilot_spacing == waveform.pilot_period == 1:
+        raise ValueError("no room for data: every cell holds a pilot; raise the pilot spacing or the pilot period")
+
+
+def body_sizes(waveform: Any) -> BodySizes:
+    subcarriers, symbols, prefix = waveform.delay_bins, waveform.doppler_bins, prefix_samples(waveform)
     pilots = len(comb(subcarriers, waveform.pilot_spacing)) * len(comb(symbols, waveform.pilot_period))
     data_cells, stretch = waveform.cells - pilots, 1 + prefix / (SAMPLES_PER_BIN * subcarriers)
-    if not data_cells:
-        raise ValueError("no room for data: every cell holds a pilot; raise the pilot spacing or the pilot period")
     ratio = pilots / data_cells if waveform.pdr_db is None else 10 ** (waveform.pdr_db / 10)
     pilot_rate_hz = waveform.doppler_period_hz / (stretch * waveform.pilot_period)
     return BodySizes(

@@ -6,10 +6,10 @@ from typing import Any
 from ..sizes import DOPPLER_SHARE, MAX_DOPPLER_BINS, NOISE_LIKE_PEAK, PEAK_POWER, BodySizes
 
 
-def body_sizes(waveform: Any) -> BodySizes:
+def check(waveform: Any) -> None:
     """Raises ValueError if pilot and guard do not fit the `Waveform`."""
-    pilot, guard_rows, cells = waveform.pilot_kind, len(waveform.guard_rows), waveform.cells
-    if pilot.has_guard and (
+    guard_rows = len(waveform.guard_rows)
+    if guard_rows and (
         waveform.pilot_before > waveform.max_delay_bins + waveform.guard_before
         or waveform.pilot_after > waveform.guard_after
     ):
@@ -19,10 +19,14 @@ def body_sizes(waveform: Any) -> BodySizes:
             f"no room for data: pilot and guard take {guard_rows} of the {waveform.delay_bins} delay rows; "
             "use a larger grid, a shorter max delay or the superimposed pilot"
         )
-    data_cells = (waveform.delay_bins - guard_rows) * waveform.doppler_bins
+
+
+def body_sizes(waveform: Any) -> BodySizes:
+    pilot, cells = waveform.pilot_kind, waveform.cells
+    data_cells = (waveform.delay_bins - len(waveform.guard_rows)) * waveform.doppler_bins
     ratio = 10 ** ((pilot.default_pdr_db if waveform.pdr_db is None else waveform.pdr_db) / 10)
     pilot_peak = ratio * (1 if pilot.is_spread else waveform.delay_bins)
-    data_peak = NOISE_LIKE_PEAK * cells / data_cells
+    data_peak = NOISE_LIKE_PEAK * cells / max(1, data_cells)
     return BodySizes(
         bins=2 * math.ceil(waveform.doppler_pulse.span * cells / 2 - 1e-6),  # the window over MN bins, with its tails
         data_cells=data_cells,

@@ -10,7 +10,7 @@ from pydantic import Field
 import modem
 from tools import options
 from tools.errors import UsageError
-from tools.report import Reporter
+from tools.report import Reporter, remark
 
 from .programs import Cost, run_twice, run_zak, time_gnuradio
 
@@ -110,6 +110,9 @@ class _Run:
         self._report("rx --workers 2", rx.wall_s / pair.wall_s, "x one worker")
 
     def sionna(self) -> None:
+        if not options.is_installed("sionna"):
+            remark("Sionna is not installed, so its rows are left out")
+            return
         self._record(min(self._frames, 3000))
         # TensorFlow's start-up varies by more than a run takes, so this is the daemon's own figure.
         rx = run_zak(*self._files("rx", "--codec", "sionna", source="received")[1])

@@ -7,9 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-import h5py
-
 from tools.errors import UsageError
+from tools.hdf5 import load_h5py
 
 from .frames import Arrays
 
@@ -32,7 +31,7 @@ class DatasetFile:
 
     def __init__(self, path: Path, sample: Arrays, seed: int, settings: Mapping[str, Any]) -> None:
         path.resolve().unlink(missing_ok=True)  # a program that is reading the old file keeps it whole
-        self._file, self.frames = h5py.File(path, "w", rdcc_nbytes=0), 0
+        self._file, self.frames = load_h5py().File(path, "w", rdcc_nbytes=0), 0
         origin = {"format": "zak-dataset", "format_version": FORMAT_VERSION, "version": version("zak-modem")}
         self._file.attrs.update(origin | {"seed": seed, "settings": json.dumps(settings)})
         for name, array in sample.items():

@@ -19,6 +19,7 @@ class Mode(NamedTuple):
     """What is fixed for a run."""
 
     modulation: str
+    code: str
     code_rate: str
     is_pattern: bool
 

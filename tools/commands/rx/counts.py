@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from modem import ReceivedFrame
 
 _RECENT_FRAMES = 128
+_OF_THE_LATEST_FRAME = ("cfo_hz", "clock_ppm", "modulation", "code", "code_rate")
 
 
 def frame_figures(demodulated: ErrorRate, lost: int) -> dict[str, Any]:
@@ -56,7 +57,10 @@ class Counts:
             "raw_ber_interval": self._raw.interval,
             "snr_db": _ratio_db(self._signal, self._noise),
             "recent_snr_db": _ratio_db(self._recent_signal, self._recent_noise),
-            **{key: latest and getattr(latest, key) for key in ("cfo_hz", "clock_ppm", "modulation", "code_rate")},
+            **{
+                key: latest and getattr(latest, key)
+                for key in _OF_THE_LATEST_FRAME
+            },
             "last_frame": latest and latest.number,
         }
 

@@ -141,14 +141,14 @@ class Numbering:
 
 
 def _frame_of(received: "ReceivedFrame", start: float, waveform: Waveform) -> Frame:
-    mode = Mode(received.modulation, received.code_rate, received.is_pattern)
+    mode = Mode(received.modulation, received.code, received.code_rate, received.is_pattern)
     period, capacity = _period_and_capacity(waveform, mode)
     return Frame(received.number, start, period, received.last, mode, capacity, received.offset, len(received.payload))
 
 
 @lru_cache(maxsize=64)
 def _period_and_capacity(waveform: Waveform, mode: Mode) -> tuple[int, int]:
-    sent = waveform.model_copy(update={"modulation": mode.modulation, "code_rate": mode.code_rate})
+    sent = waveform.model_copy(update={"modulation": mode.modulation, "code": mode.code, "code_rate": mode.code_rate})
     return waveform.frame_samples, sent.payload_bytes
 
 

@@ -8,7 +8,8 @@ LIVE_ESTIMATORS = {
     "paths": "path_search:PathSearch",
     "readoff": "readoff:ReadOff",
 }
-ESTIMATORS = LIVE_ESTIMATORS | {"perfect": "perfect:Perfect"}
+TRIAL_ESTIMATORS = {"perfect": "perfect:Perfect"}
+ESTIMATORS = LIVE_ESTIMATORS | TRIAL_ESTIMATORS
 
 
 def check_estimator_name(name: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tools.endpoints.base import Block, Warn
 from tools.errors import JobError, UsageError
+from tools.hdf5 import load_h5py
 
 from ..files import File
 from ..formats import CF32, SampleFormat
@@ -35,14 +36,14 @@ def _is_mat(head: bytes) -> bool:
 
 
 def _read(file: File, _: SampleFormat | None, warn: Warn) -> Recording:
-    import h5py
     import scipy.io
 
+    h5py = _is_hdf5(file.head) and load_h5py()
     if _is_hdf5(file.head) and file.wrappers:
         raise UsageError(f"{file.label} is HDF5, which cannot be read while it is packed; unpack it first")
     try:
         with file.open() as stream:
-            found = h5py.File(file.path) if _is_hdf5(file.head) else scipy.io.loadmat(stream)
+            found = h5py.File(file.path) if h5py else scipy.io.loadmat(stream)
         variables = dict(_arrays(found, "", _MAX_STRUCT_DEPTH))
     except Exception as error:  # a damaged file fails in the decompressor, the parser or NumPy
         raise UsageError(f"{file.label} is cut short or is not a MATLAB file ({error}); save it again") from error

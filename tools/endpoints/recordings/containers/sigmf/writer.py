@@ -32,7 +32,7 @@ class MetaWriter:
         entry = b"," + _entry(capture)
         if self._captures_end + len(entry) > self._blank_end:
             self._widen(max(self._blank_end, len(entry)))
-        os.pwrite(self._file.fileno(), entry, self._captures_end)
+        self._write_at(self._captures_end, entry)
         self._captures_end += len(entry)
 
     def add_annotations(self, notes: list[Fields]) -> None:
@@ -40,13 +40,15 @@ class MetaWriter:
             return
         entries = b"," * self._annotated + b",".join(map(_entry, notes))
         # Grow by blanks first: a full disk then fails while the file is still valid.
-        self._file.seek(self._annotations_end + len(_END))
-        blanks = b" " * len(entries)
-        while blanks:
-            blanks = blanks[self._file.write(blanks) :]
-        os.pwrite(self._file.fileno(), entries + _END, self._annotations_end)
+        self._write_at(self._annotations_end + len(_END), b" " * len(entries))
+        self._write_at(self._annotations_end, entries + _END)
         self._annotations_end += len(entries)
         self._annotated = True
+
+    def _write_at(self, offset: int, data: bytes) -> None:
+        self._file.seek(offset)
+        while data:
+            data = data[self._file.write(data) :]
 
     def close(self) -> None:
         self._file.close()
