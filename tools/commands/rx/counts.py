@@ -57,10 +57,7 @@ class Counts:
             "raw_ber_interval": self._raw.interval,
             "snr_db": _ratio_db(self._signal, self._noise),
             "recent_snr_db": _ratio_db(self._recent_signal, self._recent_noise),
-            **{
-                key: latest and getattr(latest, key)
-                for key in _OF_THE_LATEST_FRAME
-            },
+            **{key: latest and getattr(latest, key) for key in _OF_THE_LATEST_FRAME},
             "last_frame": latest and latest.number,
         }
 

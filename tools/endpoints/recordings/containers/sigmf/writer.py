@@ -1,7 +1,6 @@
 """A SigMF metadata file that is valid after every write and costs no memory as it grows."""
 
 import json
-import os
 import shutil
 from pathlib import Path
 
