@@ -15,12 +15,13 @@ import channels
 from channels.settings import Channel
 from modem.settings import Waveform
 
-from ..daemons.ends import Indexer, Input, Lull, Output
+from ..daemons.ends import Indexer, Input, Lull, Output, radio_request
 from ..daemons.job import Job
 from ..daemons.runtime import Daemon
 from ..daemons.settings import ChanWiring, Emulation, Sampling
 from ..daemons.wording import warn_of_idle_flags
 from ..endpoints.base import Block, StreamInfo
+from ..endpoints.soapy.settings import Radio
 from ..endpoints.table import endpoint_at
 from ..errors import UsageError
 from ..fileplan import FilePlan
@@ -35,6 +36,7 @@ _HELD_SAMPLES = 4096  # more than the emulator's power window and look-ahead tog
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_group(parser, "chan", ChanWiring, Sampling, Emulation)
+    add_group(parser, "radio (for soapy:…)", Radio)
     add_settings(parser, Channel)
     add_settings(parser, Waveform, title="waveform (for input that does not state it)")
 
@@ -131,13 +133,18 @@ class _Relay(Job):
         wiring, source, out = self._wiring, self._in, self._out
         # --format is for the end that cannot describe itself: the input first, and standard output as well.
         in_format = None if source.states_its_format else wiring.format
-        is_for_output = (source.states_its_format or wiring.out == "-") and not (wiring.out_format or out.is_socket)
-        self._input.open(in_format, self._rate_hz, self._flagged_waveform)
-        self._output.open(wiring.format if is_for_output else wiring.out_format, wiring.overwrite)
+        is_for_output = (source.states_its_format or wiring.out == "-") and not (wiring.out_format or out.fixed_format)
+        radio = radio_request(self._daemon, self._args, source, out, can_shift=False)
+        self._input.open(in_format, self._rate_hz, self._flagged_waveform, radio)
+        if self._input.tuning:
+            self._rate_hz = self._input.tuning.sample_rate_hz
+        if self._input.info:
+            radio = radio._replace(sample_rate_hz=self._rate_hz or self._input.info.sample_rate_hz)
+        self._output.open(wiring.format if is_for_output else wiring.out_format, wiring.overwrite, radio)
         warn_of_idle_flags(
             self._daemon.reporter,
             format=wiring.format and not (in_format or is_for_output) and "both ends have a format without it",
-            out_format=wiring.out_format and out.is_socket and "a socket always carries cf32",
+            out_format=wiring.out_format and out.fixed_format,
             overwrite=wiring.overwrite and out.is_live and "--out is not a file",
         )
 
@@ -242,6 +249,7 @@ class _Relay(Job):
             "signal_power": (emulator and emulator.signal_power) or None,
             "dropped_samples": emulator.dropped_samples if emulator else 0,
             "bad_messages": self._unusable + self._input.bad_messages,
+            **self._input.figures(),
             **self._output.figures(),
         }
 

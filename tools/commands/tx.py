@@ -12,12 +12,13 @@ import modem
 from modem.choices import Coding
 from modem.settings import Waveform
 
-from ..daemons.ends import Indexer, Output
+from ..daemons.ends import Indexer, Output, radio_request
 from ..daemons.job import Job
 from ..daemons.runtime import Daemon
 from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, streamable_waveform
 from ..daemons.wording import warn_of_idle_flags
 from ..endpoints.base import StreamInfo, band_around
+from ..endpoints.soapy.settings import Radio
 from ..endpoints.table import endpoint_at
 from ..fileplan import FilePlan
 from ..options import add_group, load
@@ -35,6 +36,7 @@ _IDLE_FRAME = b""
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_group(parser, "tx", Sending, TxWiring, Sampling, Tuning)
+    add_group(parser, "radio (for --out soapy:…)", Radio)
     add_group(parser, "waveform", Waveform, Coding)
 
 
@@ -55,15 +57,20 @@ class _Sender(Job):
         self._sending, self._wiring, self._codec = load(args, Sending), load(args, TxWiring), load(args, Coding).codec
         self._rate_hz = load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz
         self._shift_hz = load(args, Tuning).freq_offset_hz
-        self._stretch = self._rate_hz / waveform.sample_rate_hz  # output samples for each of the modem's
         # The silence that takes a frame through the filters of a receiver that hears of no pause or end of stream.
         self._tail_samples = 2 * waveform.lead_samples + _FILTER_SAMPLES
         self._out = endpoint_at(self._wiring.out)
-        self._is_paced = self._out.is_socket and not self._sending.no_throttle
+        self._is_paced = self._out.is_radio or (self._out.is_socket and not self._sending.no_throttle)
+        self._radio = radio_request(daemon, args, self._out)
         self._output = Output(daemon, self._out, self._is_paced)
         self._source: PayloadSource | None = None
         self._peak_meter = _PeakMeter()
         self._frames = self._samples = 0
+
+    @property
+    def _stretch(self) -> float:
+        """Output samples for each of the modem's."""
+        return self._rate_hz / self._waveform.sample_rate_hz
 
     def declare_files(self, plan: FilePlan) -> None:
         payloads.declare_source(plan, self._sending.payload)
@@ -72,10 +79,12 @@ class _Sender(Job):
     def open(self) -> None:
         wiring, out = self._wiring, self._out
         self._source = payloads.open_source(self._sending.payload, self._waveform.payload_bytes)
-        self._output.open(wiring.format, wiring.overwrite)
+        self._output.open(wiring.format, wiring.overwrite, self._radio)
+        self._rate_hz, self._shift_hz = self._output.tuning or (self._rate_hz, self._shift_hz)
         warn_of_idle_flags(
             self._daemon.reporter,
-            format=wiring.format and out.is_socket and "a socket always carries cf32",
+            format=wiring.format and out.fixed_format,
+            no_throttle=self._sending.no_throttle and out.is_radio and "a radio sets its own pace",
             overwrite=wiring.overwrite and out.is_live and "--out is not a file",
         )
 

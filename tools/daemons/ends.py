@@ -1,5 +1,6 @@
 """A daemon's input and output, whatever kind of address each has."""
 
+import argparse
 import math
 import time
 from collections import deque
@@ -11,15 +12,38 @@ import numpy as np
 
 from modem.settings import Waveform
 
-from ..endpoints.base import Block, Endpoint, Idle, RateOrigin, SinkRequest, SourceRequest, StreamInfo
+from ..endpoints.base import (
+    Block,
+    Endpoint,
+    Idle,
+    RadioRequest,
+    RadioTuning,
+    RateOrigin,
+    SinkRequest,
+    SourceRequest,
+    StreamInfo,
+)
+from ..endpoints.soapy.settings import Radio
 from ..errors import UsageError
+from ..options import given, load
 from .activity import Stopped
+from .level import LevelMeter
 from .pacing import Pacer
 from .runtime import Daemon
+from .settings import Sampling, Tuning
+from .wording import warn_of_idle_flags
 
 _CATCH_UP_S = 0.02
 _PAUSE_S = 0.08  # longer than the 64 ms between a paced tx's blocks; chan's and rx's together stay under 0.2 s
 _LONG_READ_S = 0.5
+
+
+def radio_request(daemon: Daemon, args: argparse.Namespace, *ends: Endpoint, can_shift: bool = True) -> RadioRequest:
+    """The flags for a radio at any of these ends. Unless it `can_shift`, the signal is at the radio's centre."""
+    if not any(end.is_radio for end in ends):
+        warn_of_idle_flags(daemon.reporter, **dict.fromkeys(given(args, Radio), "no address is a radio (soapy:…)"))
+    offset_hz = None if can_shift and not given(args, Tuning) else load(args, Tuning).freq_offset_hz
+    return RadioRequest(load(args, Radio), load(args, Sampling).sample_rate_hz, offset_hz, load(args, Waveform))
 
 
 class Lull(Enum):
@@ -43,13 +67,22 @@ class Input:
         self._samples = 0
         self._unpushed: deque[tuple[float, int]] = deque()  # when each block came, and the sample count at its end
         self._count_bad_messages: Callable[[], int] = lambda: 0
+        self._own_figures: Callable[[], dict[str, Any]] = dict
+        self._level = LevelMeter()
+        self.tuning: RadioTuning | None = None
 
-    def open(self, format: str | None, sample_rate_hz: float | None, waveform: Waveform) -> None:
+    def open(
+        self, format: str | None, sample_rate_hz: float | None, waveform: Waveform, radio: RadioRequest | None = None
+    ) -> None:
         """The arguments are what the flags say."""
-        request = SourceRequest(format, sample_rate_hz, waveform, self._daemon.reporter.warn)
+        request = SourceRequest(format, sample_rate_hz, waveform, self._daemon.reporter.warn, radio)
         reading = self._endpoint.open_source(request)
         self._source, self.info, self._count_bad_messages = reading.source, reading.info, reading.bad_messages
         self.rate_origin = (lambda _: RateOrigin.FLAG) if sample_rate_hz else reading.rate_origin
+        self._own_figures, self.tuning = reading.figures, reading.tuning
+
+    def figures(self) -> dict[str, Any]:
+        return {"input_level_db": self._level.level_db, **self._own_figures()}
 
     @property
     def bad_messages(self) -> int:
@@ -97,6 +130,7 @@ class Input:
     def _note_arrival(self, block: Block) -> None:
         now = time.monotonic()
         self._samples += len(block.samples)
+        self._level.add(block.samples, block.info.sample_rate_hz)
         self._catch_up_at = min(self._catch_up_at, now + _CATCH_UP_S)
         self._unpushed.append((now, self._samples))
         while self._samples - self._unpushed[0][1] >= self.held_samples:
@@ -109,20 +143,24 @@ class Output:
     def __init__(self, daemon: Daemon, endpoint: Endpoint, paced: bool = False) -> None:
         self._daemon, self._endpoint = daemon, endpoint
         self._name = "standard output" if endpoint.address == "-" else endpoint.address
-        self._pacer = Pacer(daemon.reporter.say) if paced else None
+        self._pacer = Pacer(daemon.reporter.say) if paced and not endpoint.is_radio else None
         self._has_begun = False
         self._count_clipped: Callable[[], int] = lambda: 0
+        self._own_figures: Callable[[], dict[str, Any]] = dict
+        self.tuning: RadioTuning | None = None
 
-    def open(self, format: str | None, overwrite: bool) -> None:
+    def open(self, format: str | None, overwrite: bool, radio: RadioRequest | None = None) -> None:
         """A socket is bound now. A file is not touched before the first write."""
-        writing = self._endpoint.open_sink(SinkRequest(format, overwrite, self._daemon.reporter.warn))
+        writing = self._endpoint.open_sink(SinkRequest(format, overwrite, self._daemon.reporter.warn, radio))
         self._sink, self._await_reader = writing.sink, writing.wait_for_reader
         self.annotate, self._count_clipped = writing.annotate, writing.clipped_samples
+        self._own_figures, self.tuning = writing.figures, writing.tuning
         if not self._endpoint.is_live:
             self._daemon.closers.append(self._close_file)
 
     def figures(self) -> dict[str, Any]:
-        return {"clipped_samples": self._count_clipped(), "behind_s": self._pacer and self._pacer.behind_s}
+        behind_s = self._pacer and self._pacer.behind_s
+        return {"clipped_samples": self._count_clipped(), "behind_s": behind_s, **self._own_figures()}
 
     def wait_for_reader(self) -> None:
         if not self._await_reader:

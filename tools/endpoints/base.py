@@ -1,4 +1,4 @@
-"""What sockets, recordings and pipes have in common."""
+"""What sockets, recordings, pipes and radios have in common."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from modem.settings import Waveform
 
     from ..fileplan import FilePlan
+    from .soapy.settings import Radio
 
 MAX_SAMPLE_RATE_HZ = 1e9
 Warn = Callable[[str], None]
@@ -100,6 +101,22 @@ class RateOrigin(Enum):
     ASSUMED = auto()  # the waveform's own rate, because nothing gives another
 
 
+class RadioRequest(NamedTuple):
+    """What the flags say about a radio."""
+
+    settings: Radio
+    sample_rate_hz: float | None  # None leaves it to the radio
+    freq_offset_hz: float | None  # of the signal from the radio's centre; None keeps it clear of the DC spike
+    waveform: Waveform
+
+
+class RadioTuning(NamedTuple):
+    """What a radio has really been set to. It wins over the flags, which the radio may have rounded."""
+
+    sample_rate_hz: float
+    freq_offset_hz: float
+
+
 class SourceRequest(NamedTuple):
     """What the flags say about an input. None leaves it to the input."""
 
@@ -107,6 +124,7 @@ class SourceRequest(NamedTuple):
     sample_rate_hz: float | None
     waveform: Waveform
     warn: Warn
+    radio: RadioRequest | None = None
 
 
 class SinkRequest(NamedTuple):
@@ -115,6 +133,7 @@ class SinkRequest(NamedTuple):
     format: str | None
     overwrite: bool
     warn: Warn
+    radio: RadioRequest | None = None
 
 
 class Reading(NamedTuple):
@@ -124,6 +143,8 @@ class Reading(NamedTuple):
     rate_origin: Callable[[StreamInfo], RateOrigin]  # of a block's rate, where no flag gives one
     info: StreamInfo | None = None  # if it is known before the first samples
     bad_messages: Callable[[], int] = lambda: 0
+    figures: Callable[[], Fields] = dict  # for the daemon's status and summary
+    tuning: RadioTuning | None = None
 
 
 class Writing(NamedTuple):
@@ -133,6 +154,8 @@ class Writing(NamedTuple):
     wait_for_reader: Callable[[], None] | None = None  # None if it cannot tell whether it has one
     clipped_samples: Callable[[], int] = lambda: 0
     annotate: Callable[[int, int, str], None] = lambda start_index, count, comment: None
+    figures: Callable[[], Fields] = dict  # for the daemon's status and summary
+    tuning: RadioTuning | None = None
 
 
 class Endpoint(ABC):
@@ -141,6 +164,8 @@ class Endpoint(ABC):
     is_live = False  # the other end sets the pace, so a read or a write may wait for ever
     is_socket = False  # it carries messages: they need no --format, and a bad one is no reason to stop
     names_runs = False  # it states each run's name, rate and waveform, and marks its end
+    is_radio = False  # it takes the radio flags, and its own clock moves the samples
+    fixed_format: str | None = None  # why --format means nothing to it, if so
 
     def __init__(self, address: str) -> None:
         self.address = address
@@ -170,7 +195,7 @@ class Endpoint(ABC):
 
     @property
     def states_its_format(self) -> bool:
-        return self.is_socket
+        return bool(self.fixed_format)
 
     @property
     def has_back_pressure(self) -> bool:

@@ -39,7 +39,7 @@ class GnuRadioSource:
         )
         self._inlet.connect()
         self.info = StreamInfo(sample_rate_hz or default_rate_hz)
-        self._tagged_rate_hz: float | None = None  # what the latest rx_rate tag states
+        self.tagged_rate_hz: float | None = None  # what the latest rx_rate tag states
         self._address, self._warn = address, warn
         self._follows_tags = sample_rate_hz is None
         self._rate_is_known = not self._follows_tags
@@ -102,8 +102,8 @@ class GnuRadioSource:
 
     def _follow_rate(self, tagged_hz: float | None) -> None:
         """A resampler passes an rx_rate tag on unchanged, so the user is told what rests on one."""
-        if tagged_hz and tagged_hz != self._tagged_rate_hz:
-            self._tagged_rate_hz = tagged_hz
+        if tagged_hz and tagged_hz != self.tagged_rate_hz:
+            self.tagged_rate_hz = tagged_hz
             tag = f"an rx_rate tag on {self._address} states {tagged_hz:.10g} S/s"
             if self._follows_tags:
                 self.info = replace(self.info, sample_rate_hz=tagged_hz)

@@ -13,6 +13,7 @@ _SELF_DESCRIBED_SUFFIXES = (".sigmf-meta", ".sigmf", ".wav", ".npy", ".mat")
 
 class _Socket(Endpoint):
     is_socket = is_live = True
+    fixed_format = "a socket always carries cf32"
 
     def declare_input(self, plan: FilePlan, flag: str) -> None:
         plan.connects(flag, self.address)
@@ -39,7 +40,9 @@ class GnuRadio(_Socket):
         source = gnuradio.open_source(self.address, request.sample_rate_hz, request.warn, assumed_hz)
         return Reading(
             source,
-            rate_origin=lambda info: RateOrigin.ASSUMED if info.sample_rate_hz == assumed_hz else RateOrigin.TAG,
+            rate_origin=lambda info: (
+                RateOrigin.TAG if info.sample_rate_hz == source.tagged_rate_hz else RateOrigin.ASSUMED
+            ),
             bad_messages=lambda: source.bad_messages,
         )
 

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 from modem.choices import Coding, Reception
 from modem.settings import Waveform
 from tools.daemons.activity import Stopped
-from tools.daemons.ends import Input, Lull
+from tools.daemons.ends import Input, Lull, radio_request
 from tools.daemons.job import Job
 from tools.daemons.runtime import Daemon
 from tools.daemons.settings import Receiving, RxWiring, Sampling, Tuning
 from tools.daemons.wording import reception_text, warn_of_idle_flags
 from tools.endpoints.base import Block, StreamInfo
+from tools.endpoints.soapy.settings import Radio
 from tools.endpoints.table import endpoint_at
 from tools.errors import UsageError
 from tools.fileplan import FilePlan
@@ -41,6 +42,7 @@ _END_WAIT_S = 5.0  # for the end of stream that follows a run's last frame
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_group(parser, "rx", RxWiring, Sampling, Tuning, Reception, Receiving)
+    add_group(parser, "radio (for --in soapy:…)", Radio)
     add_group(parser, "waveform (taken from a stream or recording that states it)", Waveform, Coding)
 
 
@@ -58,6 +60,7 @@ class _Listener(Job):
         self._in = endpoint_at(self._wiring.in_)
         self._input = Input(daemon, self._in)
         self._tuner = Tuner(args)
+        self._radio = radio_request(daemon, args, self._in)
         self._copies = Copies(daemon, self._receiving)
         self._delivery = Delivery(daemon, self._wiring.frames)
         self._tones = ToneLog(daemon.reporter.say)
@@ -76,14 +79,16 @@ class _Listener(Job):
         declare_copies(plan, self._receiving, self._wiring.overwrite)
 
     def open(self) -> None:
-        wiring, receiving, is_socket = self._wiring, self._receiving, self._in.is_socket
-        self._input.open(wiring.format, self._tuner.flagged_rate_hz, self._tuner.flagged_waveform)
-        self._copies.open(wiring.format if is_socket else None, wiring.overwrite)  # else --format is the input's
+        wiring, receiving, fixed_format = self._wiring, self._receiving, self._in.fixed_format
+        self._input.open(wiring.format, self._tuner.flagged_rate_hz, self._tuner.flagged_waveform, self._radio)
+        if self._input.tuning:
+            self._tuner.follow(self._input.tuning)
+        self._copies.open(wiring.format if fixed_format else None, wiring.overwrite)  # else --format is the input's
         self._delivery.open(receiving.payload_out, wiring.overwrite)
         outputs = {receiving.payload_out, receiving.record, receiving.annotate} - {None, "-"}
         warn_of_idle_flags(
             self._daemon.reporter,
-            format=wiring.format and is_socket and not receiving.record and "a socket always carries cf32",
+            format=wiring.format and not receiving.record and fixed_format,
             overwrite=wiring.overwrite and not outputs and "no file is written",
         )
 
@@ -207,6 +212,7 @@ class _Listener(Job):
             "tones": self._tones.figures(),
             "likely_cause": self._trouble.likely_cause,
             "ended_by": self._ended_by,
+            **self._input.figures(),
         }
 
     def describe(self, figures: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ from modem.choices import Coding, Reception
 from modem.plugins import is_from_part
 from modem.settings import Waveform
 from tools.daemons.settings import Receiving, Sampling, Tuning, streamable_waveform
-from tools.endpoints.base import StreamInfo
+from tools.endpoints.base import RadioTuning, StreamInfo
 from tools.errors import UsageError
 from tools.options import load
 
@@ -24,6 +24,10 @@ class Tuner:
         self._args, self._offset_hz = args, load(args, Tuning).freq_offset_hz
         self._codec, self._workers = load(args, Coding).codec, load(args, Receiving).workers
         self._prepared: Tuned | None = None
+
+    def follow(self, radio: RadioTuning) -> None:
+        """Take what the radio really does in place of the flags."""
+        self.flagged_rate_hz, self._offset_hz = radio
 
     def prepare(self, info: StreamInfo, is_guess: bool) -> "Tuned":
         """Load a receiver before the first samples, for the first run to use if it fits.

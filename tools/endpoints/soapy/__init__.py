@@ -1,0 +1,1 @@
+"""Radios, through the system's SoapySDR library."""
