@@ -23,6 +23,7 @@ from ..daemons.wording import warn_of_idle_flags
 from ..endpoints.base import Block, StreamInfo
 from ..endpoints.soapy.settings import Radio
 from ..endpoints.table import endpoint_at
+from ..energy import Energy, refuse_two_noise_levels, snr_db_for
 from ..errors import UsageError
 from ..fileplan import FilePlan
 from ..guard import guard_warning
@@ -30,6 +31,7 @@ from ..options import add_group, add_settings, build, given, load
 from ..report import Reporter
 from ..telemetry import LIVE_SETTINGS, Message, is_shown
 
+_CHANGEABLE = (*LIVE_SETTINGS, *Energy.model_fields)
 _SHOWN_FRAMES_KEPT = 16
 _HELD_SAMPLES = 4096  # more than the emulator's power window and look-ahead together
 
@@ -37,21 +39,43 @@ _HELD_SAMPLES = 4096  # more than the emulator's power window and look-ahead tog
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_group(parser, "chan", ChanWiring, Sampling, Emulation)
     add_group(parser, "radio (for soapy:…)", Radio)
-    add_settings(parser, Channel)
+    add_group(parser, "channel", Channel, Energy)
     add_settings(parser, Waveform, title="waveform (for input that does not state it)")
 
 
 def run(args: argparse.Namespace) -> int:
     wiring = load(args, ChanWiring)
+    refuse_two_noise_levels(vars(args))
     reporter = Reporter("chan", args.json, stdout_taken=wiring.out == "-")
     daemon = Daemon(reporter, args.config, wiring.telemetry, wiring.control)
     daemon.run(_Relay(daemon, args))
 
 
+def _ebn0_over_snr_db(waveform: Waveform, data_power: float | None, noise_bandwidth_hz: float) -> float | None:
+    """None without a payload. Where no data power is known, the SNR is of the measured power: all that is sent."""
+    if waveform.ebn0_over_snr_db is None:
+        return None
+    if data_power is None:
+        return 10 * math.log10(noise_bandwidth_hz / waveform.payload_bits_per_second)
+    return waveform.ebn0_over_snr_db + 10 * math.log10(noise_bandwidth_hz / waveform.noise_bandwidth_hz)
+
+
+def _at_ebn0(channel: Channel, ebn0_db: float | None, waveform: Waveform | None, over_snr_db: float | None) -> Channel:
+    """The channel with the SNR that gives this Eb/N0, if one is asked for."""
+    if ebn0_db is None:
+        return channel
+    if waveform is None:
+        raise UsageError("--ebn0 needs the waveform, and the input states none; give it, such as --preset paper")
+    return build(Channel, channel.model_dump() | {"snr_db": snr_db_for(ebn0_db, over_snr_db)})
+
+
 class _Passage:
     """One run's way through the emulator. The output keeps the input's indices, gaps included."""
 
-    def __init__(self, emulator: "channels.Emulator", first: Block, info: StreamInfo) -> None:
+    def __init__(
+        self, emulator: "channels.Emulator", first: Block, info: StreamInfo, over_snr_db: float | None
+    ) -> None:
+        self.waveform, self.ebn0_over_snr_db = info.waveform, over_snr_db
         self.emulator, self.input_info, self.end = emulator, first.info, first.index
         self.shown: deque[dict[str, Any]] = deque(maxlen=_SHOWN_FRAMES_KEPT)
         self._blocks = Indexer(info, first.index)
@@ -115,6 +139,7 @@ class _Relay(Job):
         self._channel = (
             channel if channel.seed is not None else channel.model_copy(update={"seed": secrets.randbits(32)})
         )
+        self._ebn0_db = load(args, Energy).ebn0_db  # while it is set, each run's waveform decides the SNR
         self._profile: channels.Profile | None = None
         self._input = Input(daemon, self._in)
         self._input.held_samples = _HELD_SAMPLES
@@ -199,6 +224,8 @@ class _Relay(Job):
         waveform = load(self._args, Waveform, info.waveform) if info.waveform or given(self._args, Waveform) else None
         power = self._emulation.signal_power or info.data_power
         bandwidth_hz = self._emulation.noise_bandwidth_hz or (waveform.noise_bandwidth_hz if waveform else rate_hz / 2)
+        over_snr_db = _ebn0_over_snr_db(waveform, power, bandwidth_hz) if waveform else None
+        self._channel = _at_ebn0(self._channel, self._ebn0_db, waveform, over_snr_db)
         emulator = channels.Emulator(self._channel, rate_hz, power, bandwidth_hz, self._profile)
         if power is None and self._channel.snr_db < math.inf:
             self._warn(
@@ -209,9 +236,8 @@ class _Relay(Job):
         if power and info.peak:  # room for a strong fade and the noise's peaks
             peak = 2.5 * info.peak + 4 * math.sqrt(emulator.noise_variance)
         self._check_guard(waveform, emulator)
-        return _Passage(
-            emulator, block, replace(info, sample_rate_hz=rate_hz, waveform=waveform, data_power=power, peak=peak)
-        )
+        passed_on = replace(info, sample_rate_hz=rate_hz, waveform=waveform, data_power=power, peak=peak)
+        return _Passage(emulator, block, passed_on, over_snr_db)
 
     def _check_guard(self, waveform: Waveform | None, emulator: "channels.Emulator") -> None:
         first_s = float(self._profile.delays_s.min()) if self._profile else 0.0  # where rx locks
@@ -228,23 +254,31 @@ class _Relay(Job):
 
     def obey(self, request: Message) -> None:
         settings = request.get("settings")
-        if request.get("command") != "set" or not isinstance(settings, dict) or not set(settings) <= set(LIVE_SETTINGS):
-            raise ValueError(f"chan takes the command set, with settings among {', '.join(LIVE_SETTINGS)}")
+        if request.get("command") != "set" or not isinstance(settings, dict) or not set(settings) <= set(_CHANGEABLE):
+            raise ValueError(f"chan takes the command set, with settings among {', '.join(_CHANGEABLE)}")
+        refuse_two_noise_levels(settings)
         with self._changing:
-            channel = build(Channel, self._channel.model_dump() | settings)
+            kept_db = None if "snr_db" in settings else self._ebn0_db
+            wanted = self._channel.model_dump() | {"ebn0_db": kept_db} | settings
+            ebn0_db = build(Energy, {"ebn0_db": wanted.pop("ebn0_db")}).ebn0_db
+            channel = build(Channel, wanted)
             if passage := self._passage:
+                channel = _at_ebn0(channel, ebn0_db, passage.waveform, passage.ebn0_over_snr_db)
                 passage.emulator.update(channel)
-                self._check_guard(passage.input_info.waveform, passage.emulator)
+                self._check_guard(passage.waveform, passage.emulator)
             if channel.model != self._channel.model:
                 self._profile = None
-            self._channel = channel
+            self._channel, self._ebn0_db = channel, ebn0_db
 
     def figures(self) -> dict[str, Any]:
         emulator = self._passage.emulator if self._passage else None
+        snr_db = emulator.measured_snr_db if emulator else None
+        over_snr_db = self._passage.ebn0_over_snr_db if self._passage else None
         return {
             "samples": self._samples,
             "seed": self._channel.seed,
-            "snr_db": emulator and emulator.measured_snr_db,
+            "snr_db": snr_db,
+            "ebn0_db": None if snr_db is None or over_snr_db is None else snr_db + over_snr_db,
             "model": self._emulation.paths if self._profile else self._channel.model,
             "signal_power": (emulator and emulator.signal_power) or None,
             "dropped_samples": emulator.dropped_samples if emulator else 0,
@@ -255,7 +289,8 @@ class _Relay(Job):
 
     def describe(self, figures: dict[str, Any]) -> str:
         snr = "" if figures["snr_db"] is None else f", SNR {figures['snr_db']:.2f} dB"
-        return f"{figures['samples']} samples through {figures['model']}{snr}, seed {figures['seed']}"
+        ebn0 = "" if figures["ebn0_db"] is None else f", Eb/N0 {figures['ebn0_db']:.2f} dB"
+        return f"{figures['samples']} samples through {figures['model']}{snr}{ebn0}, seed {figures['seed']}"
 
     def view(self) -> dict[str, Any]:
         passage = self._passage

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from channels.settings import Channel
 
+from ..energy import Energy, refuse_two_noise_levels
 from ..errors import UsageError
 from ..options import Settings, add_settings, given, load
 from ..report import Reporter
@@ -22,11 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, Targets, "control")
     unchangeable = set(Channel.model_fields) - set(LIVE_SETTINGS)
     add_settings(parser, Channel, "what to change in chan (the rest stays as it is)", skip=unchangeable)
+    add_settings(parser, Energy, "in place of --snr")
 
 
 def run(args: argparse.Namespace) -> int:
     targets = load(args, Targets)
+    refuse_two_noise_levels(vars(args))
     settings = load(args, Channel).model_dump(include=set(given(args, Channel)))
+    settings |= load(args, Energy).model_dump(exclude_none=True)
     if not (settings or targets.reset):
         raise UsageError("nothing to do; give a setting such as --snr 12, or --reset")
     if (settings and not targets.chan) or (targets.reset and not targets.rx):

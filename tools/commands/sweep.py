@@ -8,6 +8,7 @@ from pydantic import Field
 from channels import Channel
 from modem import Waveform
 
+from ..energy import Energy
 from ..fileplan import FilePlan
 from ..options import add_settings, load
 from ..report import Reporter
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, Execution)
     add_settings(parser, Waveform)
     add_settings(parser, Channel, skip={"seed"})
+    add_settings(parser, Energy, "in place of --snr")
     add_settings(parser, Method, "receiver")
 
 
@@ -58,7 +60,7 @@ def _sweep(args: argparse.Namespace, reporter: Reporter) -> None:
     from ..sweep.reporting import run_and_report
 
     points = make_points(lists, plan, read_paths(plan.paths) if plan.paths else None, reporter.warn)
-    settings = [point.settings() for point in points]
+    settings = [point.description() for point in points]
     varied = [name for name in settings[0] if name in args and len({row[name] for row in settings}) > 1]
 
     def write(rows: dict[Point, Row]) -> None:
@@ -69,5 +71,6 @@ def _sweep(args: argparse.Namespace, reporter: Reporter) -> None:
 
             plot_sweep(plot, list(rows.values()), varied)
 
-    named = [*(name for name in varied if name != "snr_db"), "snr_db"]
+    level = "ebn0_db" if "ebn0_db" in lists else "snr_db"
+    named = [*(name for name in varied if name != level), level]
     run_and_report(points, execution, out, reporter, named, write)

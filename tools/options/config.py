@@ -19,6 +19,7 @@ _ASSIGNMENT = re.compile(
     r"""^(?P<key>[ \t]*[\w.-]+[ \t]*=[ \t]*)(?P<value>[^\s#'"\[{][^\n#'"=]*)(?=(?<=\s)#|$)""", re.M
 )
 _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
+_RIVALS = {"snr_db": "ebn0_db", "ebn0_db": "snr_db"}  # a flag also wins over its rival in the file
 _SWITCH = dict.fromkeys(["true", "yes", "on"], True) | dict.fromkeys(["false", "no", "off"], False)
 
 
@@ -69,8 +70,9 @@ def apply_config(
             values[flags[flag]] = _as_flag_value(flag, value, flags[flag])
         elif not known_flag(key, known):
             raise UsageError(f"{args.config}: unknown key {key!r}{suggestion(key.lower(), {*flags, *known})}")
+    outranked = {_RIVALS[name] for name in _RIVALS if name in args}
     for action, value in values.items():
-        if getattr(args, action.dest, action.default) == action.default:
+        if getattr(args, action.dest, action.default) == action.default and action.dest not in outranked:
             setattr(args, action.dest, value)
     parser.warn_of_idle(args)
 

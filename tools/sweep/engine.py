@@ -59,7 +59,7 @@ class Sweep:
         try:
             with self._open_pool() as pool:
                 for point in self._finished_points(pool, counted):
-                    rows[point] = point.settings() | {"seed": self.seed} | self._tally(point).figures()
+                    rows[point] = point.description() | {"seed": self.seed} | self._tally(point).figures()
                     finished(rows[point])
         finally:
             self._save()

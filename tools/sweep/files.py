@@ -16,7 +16,7 @@ from pydantic import BaseModel, NonNegativeInt
 
 from ..errors import UsageError
 from ..report import plain
-from .settings import Execution
+from .settings import NOISE_LEVELS, Execution
 from .tally import Tally
 
 FORMAT_VERSION = 1
@@ -63,7 +63,7 @@ def check_suffix(path: Path | None, suffixes: Collection[str]) -> None:
 
 def storable(row: Row) -> Row:
     """The row in JSON's types, which have no infinite SNR."""
-    return plain(row | {"snr_db": "inf"} if row["snr_db"] == float("inf") else row)
+    return plain(row | {name: "inf" for name in NOISE_LEVELS if row.get(name) == float("inf")})
 
 
 def write_results(path: Path, rows: Sequence[Row]) -> None:

@@ -31,10 +31,11 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """Run `zak sweep`, and return a dict for each point, with the fields of its results file.
 
-    `settings` are fields of `Waveform` and `Channel`, and `receiver`, `codec`, `sync`, `pilot_snr_db` and
-    `readoff_rows`. Each takes one value, or a list, range or array of them; the SNR changes fastest. A `receiver` may
-    be an instance of `modem.Estimator`, and a `codec` one of `modem.Code`. The other arguments are the flags of their
-    names. `paths` may also be a `channels.Profile`, and `workers=None` takes every core.
+    `settings` are fields of `Waveform` and `Channel`, and `receiver`, `codec`, `sync`, `pilot_snr_db`, `readoff_rows`
+    and, in place of `snr_db`, `ebn0_db`. Each takes one value, or a list, range or array of them; the noise changes
+    fastest. A `receiver` may be an instance of `modem.Estimator`, and a `codec` one of `modem.Code`. The other
+    arguments are the flags of their names. `paths` may also be a `channels.Profile`, and `workers=None` takes every
+    core.
 
     Bad settings raise ValueError, and the loss of a worker or a cluster RuntimeError.
     """

@@ -15,10 +15,11 @@ from channels import Channel
 from modem import Waveform
 from modem.plugins import PART_NAME
 
+from ..energy import Energy, refuse_two_noise_levels
 from ..errors import UsageError
 from ..guard import guard_s
 from ..options import Model, build, flag_name, given_lists, number
-from ..spelling import is_number
+from ..spelling import is_number, read_value
 from .parts import Part, named_estimator, own_object
 from .settings import Length, Method, Point
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from channels import Profile
 
 MAX_POINTS = 10_000
-_MODELS: tuple[type[BaseModel], ...] = (Waveform, Method, Channel)
+_MODELS: tuple[type[BaseModel], ...] = (Waveform, Method, Channel, Energy)
 SWEPT_FIELDS = {name: model for model in _MODELS for name in model.model_fields if name != "seed"}
 
 Lists = Mapping[str, Sequence[Any]]  # by field name
@@ -72,20 +73,26 @@ def _count(start: Decimal, stop: Decimal, step: Decimal) -> int:
 
 
 def make_points(lists: Lists, length: Length, profile: "Profile | None", warn: Warn) -> list[Point]:
-    """Every combination of the listed values, with the SNR changing fastest."""
+    """Every combination of the listed values, with the SNR or Eb/N0 changing fastest."""
+    refuse_two_noise_levels(lists)
     if (count := math.prod(map(len, lists.values()))) > MAX_POINTS:
         raise UsageError(f"the lists make {count} points, and the limit is {MAX_POINTS}; shorten them")
     lists = {name: [_as_part(name, value) for value in lists[name]] for name in sorted(lists, key="snr_db".__eq__)}
-    waveforms = [build(Waveform, values) for values in _combinations(Waveform, lists)]
+    waveforms = [(build(Waveform, values), _preset(values)) for values in _combinations(Waveform, lists)]
+    levels_db = [build(Energy, values).ebn0_db for values in _combinations(Energy, lists)]
     channels = [build(Channel, values) for values in _combinations(Channel, lists)]
     named = {name: named_estimator(name) for name in lists.get("receiver", ()) if PART_NAME.fullmatch(str(name))}
     methods = [_method(values, named) for values in _combinations(Method, lists)]
-    profiles = {waveform: profile and _within_reach(profile, waveform, warn) for waveform in waveforms}
+    profiles = {waveform: profile and _within_reach(profile, waveform, warn) for waveform, _ in waveforms}
     points = (
-        Point(waveform, channel, method, length.max_frames, length.max_errors, profiles[waveform], *parts)
-        for waveform, (method, *parts), channel in itertools.product(waveforms, methods, channels)
+        Point(waveform, channel, method, length.max_frames, length.max_errors, profiles[waveform], *parts, preset)
+        for (waveform, preset), (method, parts), channel in itertools.product(waveforms, methods, channels)
     )
-    return list(dict.fromkeys(points))
+    return list(dict.fromkeys(point if db is None else point.at_ebn0(db) for point in points for db in levels_db))
+
+
+def _preset(values: Mapping[str, Any]) -> str | None:
+    return read_value("preset", Waveform.model_fields["preset"], values.get("preset"))
 
 
 def _combinations(model: type[Model], lists: Lists) -> list[dict[str, Any]]:
@@ -102,11 +109,11 @@ def _as_part(name: str, value: Any) -> Any:
     return own_object(value)
 
 
-def _method(values: Mapping[str, Any], named: Mapping[str, Part]) -> tuple[Method, Part | None, Part | None]:
+def _method(values: Mapping[str, Any], named: Mapping[str, Part]) -> tuple[Method, tuple[Part | None, Part | None]]:
     """The method, and the user's estimator and code if it has any."""
     parts = {name: value for name, value in values.items() if isinstance(value, Part)}
     method = build(Method, {name: value for name, value in values.items() if name not in parts})
-    return method, parts.get("receiver") or named.get(method.receiver), parts.get("codec")
+    return method, (parts.get("receiver") or named.get(method.receiver), parts.get("codec"))
 
 
 def _within_reach(profile: "Profile", waveform: Waveform, warn: Warn) -> "Profile":

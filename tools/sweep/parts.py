@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 
 import modem
+from modem.codes.frame_code import FrameCode
 from modem.plugins import RunningPart, is_from_part, load_class, load_part
 
 from ..errors import JobError, UsageError
@@ -71,6 +72,13 @@ class Part:
 def instance(part: Part) -> Any:
     """The one object that serves all of this process's tasks."""
     return part.make()
+
+
+@lru_cache(maxsize=256)
+def info_bits(code: Part, coded_bits: int) -> int:
+    """How many bits a user's code fits into a frame."""
+    with refusals_in_words():
+        return int(FrameCode(instance(code), coded_bits).info_bits)
 
 
 def own_object(own: object) -> Part:

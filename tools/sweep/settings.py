@@ -12,13 +12,16 @@ from pydantic import Field
 from channels import Channel
 from modem import Coding, Reception, Waveform
 from modem.choices import CodecName
+from modem.settings import payload_capacity
 
+from ..energy import ebn0_over_snr_db, snr_db_for
 from ..options import Settings
-from .parts import Part
+from .parts import Part, info_bits
 
 if TYPE_CHECKING:
     from channels import Profile
 
+NOISE_LEVELS = ("snr_db", "ebn0_db")  # a sweep is given one, and its rows have both
 _DEFAULT_ERRORS = 200
 _DEFAULT_FRAME_LIMIT = 10_000
 # What the first release's checkpoints are keyed on, in its order. This list never grows.
@@ -89,6 +92,7 @@ class Point:
     profile: "Profile | None" = field(default=None, compare=False)
     estimator: Part | None = None  # the user's own, in place of the method's receiver
     code: Part | None = None  # in place of its codec
+    preset: str | None = None  # that the waveform was made from, as a label
 
     @property
     def parts(self) -> list[Part]:
@@ -96,6 +100,25 @@ class Point:
 
     def with_parts(self, change: Callable[[Part], Part]) -> "Point":
         return replace(self, estimator=self.estimator and change(self.estimator), code=self.code and change(self.code))
+
+    @property
+    def payload_bytes(self) -> int:
+        waveform = self.waveform
+        return payload_capacity(info_bits(self.code, waveform.coded_bits)) if self.code else waveform.payload_bytes
+
+    def at_ebn0(self, ebn0_db: float) -> "Point":
+        snr_db = snr_db_for(ebn0_db, ebn0_over_snr_db(self.waveform, self.payload_bytes))
+        return replace(self, channel=self.channel.model_copy(update={"snr_db": snr_db}))
+
+    def description(self) -> dict[str, Any]:
+        """The start of its row in the results: the settings, and what follows from them."""
+        waveform, payload_bytes = self.waveform, self.payload_bytes
+        over_snr_db = ebn0_over_snr_db(waveform, payload_bytes)
+        return self.settings() | {
+            "preset": self.preset,
+            "ebn0_db": None if over_snr_db is None else round(self.channel.snr_db + over_snr_db, 9),
+            "payload_bits_per_second": 8 * payload_bytes * waveform.sample_rate_hz / waveform.frame_samples,
+        }
 
     def settings(self) -> dict[str, Any]:
         values = self.waveform.model_dump() | self.channel.model_dump(exclude={"seed"}) | self.method.model_dump()

@@ -12,13 +12,14 @@ from pydantic import Field
 
 from channels import Channel
 from modem import Waveform
+from tools.energy import Energy
 from tools.errors import UsageError
 from tools.fileplan import FilePlan
 from tools.options import Settings, add_settings, flag_name, load
 from tools.report import Reporter, plain
 from tools.sweep.files import check_suffix
 from tools.sweep.lists import flag_lists, make_points
-from tools.sweep.settings import Length, Point
+from tools.sweep.settings import NOISE_LEVELS, Length, Point
 from tools.sweep.signals import on_stop_signals
 
 _SUFFIXES = (".h5", ".hdf5")
@@ -34,10 +35,11 @@ class Dataset(Settings):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "--snr takes a comma list or START:STOP:STEP, and its values take turns, 32 frames each."
+    parser.epilog = "--snr and --ebn0 take a comma list or START:STOP:STEP, whose values take turns, 32 frames each."
     add_settings(parser, Dataset)
     add_settings(parser, Waveform)
     add_settings(parser, Channel, skip={"seed", *_SPOIL_TIMING})
+    add_settings(parser, Energy, "in place of --snr")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -67,8 +69,8 @@ def _points(args: argparse.Namespace, dataset: Dataset, reporter: Reporter) -> l
     from tools.sweep.air import check_channel
 
     lists = flag_lists(args, reporter.warn)
-    if listed := next((name for name, values in lists.items() if len(values) > 1 and name != "snr_db"), None):
-        raise UsageError(f"only --snr takes a list here; write a dataset for each --{flag_name(listed)}")
+    if listed := next((name for name, values in lists.items() if len(values) > 1 and name not in NOISE_LEVELS), None):
+        raise UsageError(f"only --snr or --ebn0 takes a list here; write a dataset for each --{flag_name(listed)}")
     profile = read_paths(dataset.paths) if dataset.paths else None
     points = make_points(lists, Length(frames=dataset.frames), profile, reporter.warn)
     if warning := check_channel(points[0]):

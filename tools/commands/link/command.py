@@ -16,6 +16,7 @@ from tools import compiling
 from tools.daemons.settings import Emulation, Files, Receiving, Sampling, Sending, Tuning, streamable_waveform
 from tools.daemons.wording import reception_text, say_as_it_is
 from tools.endpoints.sockets import free_addresses
+from tools.energy import Energy, refuse_two_noise_levels
 from tools.errors import UsageError
 from tools.fileplan import FilePlan
 from tools.options import Settings, add_group, add_settings, given, load
@@ -29,7 +30,7 @@ from .tally import link_counts
 
 _MODELS: dict[str, tuple[type[BaseModel], ...]] = {
     "rx": (Waveform, Coding, Reception, Receiving, Sampling, Tuning, Files),
-    "chan": (Waveform, Channel, Emulation, Sampling),
+    "chan": (Waveform, Channel, Energy, Emulation, Sampling),
     "tx": (Waveform, Coding, Sending, Sampling, Tuning),
 }
 _PORTS = ("tx", "chan", "rx_telemetry", "chan_telemetry", "rx_control", "chan_control")
@@ -45,13 +46,14 @@ class Web(Settings):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_group(parser, "link", Web, Sampling, Tuning, Files)
     add_settings(parser, Sending, "tx")
-    add_group(parser, "chan", Channel, Emulation)
+    add_group(parser, "chan", Channel, Energy, Emulation)
     add_group(parser, "rx", Reception, Receiving)
     add_group(parser, "waveform", Waveform, Coding)
 
 
 def run(args: argparse.Namespace) -> int:
     inbox = new_inbox()
+    refuse_two_noise_levels(vars(args))
     waveform, channel, web = streamable_waveform(args), load(args, Channel), load(args, Web)
     at = dict(zip(_PORTS, free_addresses(len(_PORTS)), strict=True))
     settings = _daemon_settings(args, sent=at.pop("tx"), faded=at.pop("chan"), at=at)
