@@ -17,7 +17,7 @@ def examples(page, language):
 
 
 def test_the_reference_lists_every_flag_and_no_other():
-    listed = set(re.findall(r"`--([a-z-]+)", (DOCS / "commands.md").read_text()))
+    listed = set(re.findall(r"`--([a-z0-9-]+)", (DOCS / "commands.md").read_text()))
     real = {flag for name in ("tx", "chan", "rx", "link", "control", "soak") for flag in make_parser(name).flags()}
     assert listed == real - {"help"}
 
