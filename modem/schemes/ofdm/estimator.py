@@ -1,13 +1,12 @@
 """The 2-D LMMSE estimate over time and frequency, from the pilots and then from decoded symbols too."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from modem.paths import Paths
 
-from ..sounding import DopplerShapes, Fit, SoundingFitter
+from ..sounding import DopplerShapes, Sounding, SoundingFitter
 from .channel import CellGains, by_offset, tone_variations
 from .layout import OfdmLayout
 from .soundings import CombSounder, PilotSounder
@@ -24,22 +23,19 @@ class OfdmEstimator:
         self._cell_fitter = SoundingFitter(self._cells.when, self._cells.delays, widest)
         self._variations: dict[DopplerShapes, np.ndarray] = {}
 
-    def from_pilots(self, bodies: Sequence[np.ndarray]) -> list[CellGains]:
-        """For flat cells of unit noise. Where the estimate shows leakage, it is made again with that as more noise."""
-        estimates = []
-        for cells, fit in zip(bodies, self._pilot_fitter.fit(list(map(self._pilots.from_pilots, bodies))), strict=True):
-            estimate = self._gains(fit, self._pilots)
-            if (leak := float(estimate.leaked_power().mean())) > _NEGLIGIBLE_LEAK:
-                (fit,) = self._pilot_fitter.fit([self._pilots.from_pilots(cells, 1 + leak)])
-                estimate = self._gains(fit, self._pilots)
-            estimates.append(estimate)
-        return estimates
+    def from_pilots(self, cells: np.ndarray) -> CellGains:
+        """For flat cells of unit noise. If the estimate shows leakage, it is made again with that as more noise."""
+        estimate = self._fit(self._pilot_fitter, self._pilots, self._pilots.from_pilots(cells))
+        if (leak := float(estimate.leaked_power().mean())) > _NEGLIGIBLE_LEAK:
+            return self._fit(self._pilot_fitter, self._pilots, self._pilots.from_pilots(cells, 1 + leak))
+        return estimate
 
     def from_cells(self, gains: np.ndarray, noise_variance: float) -> CellGains:
         """From a noisy (N, M) measurement of every cell's own gain."""
-        return self._gains(self._cell_fitter.fit([self._cells.sound(gains, noise_variance)])[0], self._cells)
+        return self._fit(self._cell_fitter, self._cells, self._cells.sound(gains, noise_variance))
 
-    def _gains(self, fit: Fit, sounder: CombSounder) -> CellGains:
+    def _fit(self, fitter: SoundingFitter, sounder: CombSounder, sounding: Sounding) -> CellGains:
+        fit = fitter.fit_with_paths(sounding)
         if fit.shapes not in self._variations:
             self._variations[fit.shapes] = by_offset(fit.shapes.through(partial(tone_variations, self._layout)))
         return CellGains(self._variations[fit.shapes], fit.gains.T @ sounder.spectra, fit.error)

@@ -73,7 +73,7 @@ class OfdmReceiver(BodyReceiver[CellGains]):
     def estimate(self, bodies: Sequence[Body]) -> list[CellGains]:
         if self.needs_true_paths:
             return list(map(self._truth, bodies))
-        return self._estimator.from_pilots([body.bins for body in bodies])
+        return [self._estimator.from_pilots(body.bins) for body in bodies]
 
     def refine(self, body: Body, earlier: CellGains, belief: SymbolPrior) -> CellGains:
         """One step up the likelihood. Under a belief (m, v), its slope in a cell's gain H is y m* − H (|m|² + v)."""
