@@ -108,7 +108,7 @@ class SoundingFitter:
         ]
 
     def fit_with_paths(self, sounding: Sounding) -> Fit:
-        """A blend of the flat fit with another: single paths that stand clear of the noise, and a flat rest.
+        """A blend of the flat fit with one of single paths that stand clear of the noise.
 
         A few paths have far fewer unknowns than the Doppler band that they span, so they gain most on fast channels.
         The two are weighed by Mallows's estimate of their error: their misfit plus twice their unknowns.
@@ -123,17 +123,17 @@ class SoundingFitter:
             return self.fit([sounding])[0]
         courses = np.zeros((len(atoms), tones.shape[1]), np.complex64)  # each delay's gain over time
         np.add.at(courses, first + rows, gains[:, None] * tones[columns])
-        flat, rest = self.fit([sounding, sounding._replace(samples=sounding.samples - atoms.T @ courses)])
+        (flat,) = self.fit([sounding])
 
         gain_error = float(sounding.noise.mean()) / energy  # of one unknown
-        choices = np.array([flat.courses(), rest.courses() + courses])
-        errors = np.array([flat.error, rest.error + _PATH_FREEDOM * gains.size * gain_error])
+        choices = np.array([flat.courses(), courses])
+        errors = np.array([flat.error, _PATH_FREEDOM * gains.size * gain_error])
         misfits = (np.abs(sounding.samples - atoms.T @ choices) ** 2).sum(axis=2) @ precisions
         flat_risk, paths_risk = misfits + 2 * errors / gain_error
         share = 0.5 + 0.5 * math.tanh((flat_risk - paths_risk) / _RISK_SCALE)
         weights = np.array([1 - share, share], np.float32)
 
-        widest = max(np.abs(dopplers[columns]).max() + 0.1, flat.shapes.width_bins, rest.shapes.width_bins)
+        widest = max(np.abs(dopplers[columns]).max() + 0.1, flat.shapes.width_bins)
         shapes = next((shapes for shapes in self._family if shapes.width_bins >= widest), self._family[-1])
         sampled = shapes.sampled[shapes.powers > _FAINT_SHAPE * shapes.powers[0]]
         return Fit(shapes, np.tensordot(weights, choices, 1) @ sampled.T, float(weights @ errors))

@@ -1,6 +1,7 @@
 """Zak-OTFS behind the interfaces of a scheme."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -88,7 +89,12 @@ class ZakReceiver(BodyReceiver[Taps]):
         layout, mean, variances = self.layout, self.layout.pilot, self._data_variances
         if prior:
             mean, variances = layout.period_of(prior.means), variances * np.float32(prior.variance)
-        observed = self.space.blocks.observe(layout.fold(np.array([body.bins for body in bodies])))
+        bins = np.array([body.bins for body in bodies])
+        if any(estimate.error > 1 for estimate in estimates):  # that error then takes the place of the noise
+            scales = np.maximum([estimate.error for estimate in estimates], 1, dtype=np.float32) ** -0.5
+            bins *= scales[:, None]
+            estimates = [replace(each, weights=each.weights * s) for each, s in zip(estimates, scales, strict=True)]
+        observed = self.space.blocks.observe(layout.fold(bins))
         corrections, posteriors = self.space.equalizer.solve_frames(estimates, observed, mean, variances)
         # MMSE shrinks a symbol towards its prior by posterior / prior variance, which is undone here.
         posterior = posteriors.take(layout.data_rows, axis=1)

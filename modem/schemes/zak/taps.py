@@ -50,6 +50,7 @@ class Taps:
     # The weights of given taps behind another filter, where the estimator has a model that can tell.
     reweigh: Callable[[MatchedFilter, np.ndarray], np.ndarray] | None = None
     source: Paths | np.ndarray | None = None  # what an estimator returned, if that was in the paper's terms
+    error: float = 0.0  # the power of the estimate's own error, where that can outweigh the noise
 
     def plain_taps(self, plain: MatchedFilter, taps: np.ndarray, stride: int = 1) -> np.ndarray:
         """(taps, times) gains behind the paper's matched filter, at every `stride`-th time."""

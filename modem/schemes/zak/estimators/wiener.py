@@ -39,7 +39,9 @@ class _Tables:
         is_weak = self._space.layout.waveform.pilot_kind.is_spread  # the data is noise to it
         for fit in map(self._fitter.fit_with_paths, soundings) if is_weak else self._fitter.fit(soundings):
             reweigh, basis = partial(self._weights, fit.gains), self.over_body(fit.shapes)[1]
-            estimates.append(_WienerTaps(int(lags[0]), reweigh(match, lags), basis, reweigh, None, fit.shapes))
+            estimates.append(
+                _WienerTaps(int(lags[0]), reweigh(match, lags), basis, reweigh, None, fit.error * is_weak, fit.shapes)
+            )
         return estimates
 
     def over_body(self, shapes: DopplerShapes) -> tuple[np.ndarray, Basis]:
