@@ -4,7 +4,8 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 
 import modem
-from tests.modem.air import DEFAULT, pattern, rates
+from modem.pulses import PULSES
+from tests.modem.air import DEFAULT, good, pattern, rates, receive, through
 
 
 def test_receivers_rank_as_an_independent_model_measured():
@@ -89,3 +90,11 @@ def test_any_accepted_waveform_is_received(settings):
     # A superimposed pilot needs enough cells to average the data out.
     drowns_its_pilot = waveform.pilot == "superimposed" and waveform.cells < 256
     assert found["turbo"][1] == 0 or drowns_its_pilot
+
+
+@pytest.mark.parametrize("axis", ["delay_shape", "doppler_shape"])
+@pytest.mark.parametrize("pulse", ["gs", "gaussian", "rrc"])
+def test_a_pulse_is_received_out_to_the_limits_of_its_shape(pulse, axis):
+    for shape in PULSES[pulse].shape_limits:
+        waveform = modem.Waveform(pulse=pulse, **{axis: shape})
+        assert good(receive(waveform, through(waveform, pattern(waveform, 4), snr_db=40))) == [0, 1, 2, 3]
