@@ -100,7 +100,7 @@ def test_the_ofdm_preset_sends_what_the_manual_says_with_sionnas_code():
     from sionna.phy.fec.ldpc import LDPC5GEncoder
 
     is_pilot = np.outer(np.arange(44) % 3 == 0, np.arange(40) % 5 == 2)
-    count, cells = 2 * np.count_nonzero(~is_pilot), np.zeros((44, 40), complex)
+    count, cells = 2 * int(np.count_nonzero(~is_pilot)), np.zeros((44, 40), complex)
     k = int(count * Fraction(7, 15))
     coded = LDPC5GEncoder(k, -(-k * 15 // 7))(np.float32(packet(5, k))[None]).numpy()[0].astype(int)
     cells[~is_pilot] = symbols(interleaved(np.resize(coded, count), count), 2)

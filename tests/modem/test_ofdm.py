@@ -33,7 +33,7 @@ def test_the_body_is_what_sionna_modulates(settings):
     from sionna.phy.ofdm import OFDMModulator
 
     waveform = modem.Waveform(**{"scheme": "ofdm"} | settings)
-    (layout, cells, samples), m = one_frame(waveform), waveform.delay_bins
+    (_, cells, samples), m = one_frame(waveform), waveform.delay_bins
     grid = np.pad(cells, ((0, 0), (m - m // 2, m // 2)))  # Sionna has the carrier in the middle of its grid
     expected = OFDMModulator(round(waveform.prefix_s * waveform.sample_rate_hz))(grid).numpy()
     assert samples[body_start(waveform) :][: expected.size] == pytest.approx(expected, abs=1e-5)
