@@ -24,7 +24,7 @@ from ..endpoints.base import (
     StreamInfo,
 )
 from ..endpoints.soapy.settings import Radio
-from ..errors import UsageError
+from ..errors import JobError, UsageError
 from ..options import given, load
 from .activity import Stopped
 from .level import LevelMeter
@@ -69,6 +69,7 @@ class Input:
         self._count_bad_messages: Callable[[], int] = lambda: 0
         self._own_figures: Callable[[], dict[str, Any]] = dict
         self._level = LevelMeter()
+        self._loss: JobError | None = None  # of a radio
         self.tuning: RadioTuning | None = None
 
     def open(
@@ -78,8 +79,10 @@ class Input:
         request = SourceRequest(format, sample_rate_hz, waveform, self._daemon.reporter.warn, radio)
         reading = self._endpoint.open_source(request)
         self._source, self.info, self._count_bad_messages = reading.source, reading.info, reading.bad_messages
-        self.rate_origin = (lambda _: RateOrigin.FLAG) if sample_rate_hz else reading.rate_origin
+        self.rate_origin = (lambda _: RateOrigin.FLAG) if sample_rate_hz and not reading.tuning else reading.rate_origin
         self._own_figures, self.tuning = reading.figures, reading.tuning
+        if self._endpoint.is_radio:
+            self._daemon.closers.append(self._release_radio)
 
     def figures(self) -> dict[str, Any]:
         return {"input_level_db": self._level.level_db, **self._own_figures()}
@@ -103,6 +106,11 @@ class Input:
                 block = self._read_until(due) if due else self._wait_for_samples()
             except Stopped:
                 return
+            except JobError as error:
+                if not self._endpoint.is_radio:
+                    raise
+                self._loss, self._daemon.stopped = error, True  # so that the job still delivers what it holds
+                block = None
             if block is None:
                 self.has_ended = True
                 return
@@ -116,6 +124,11 @@ class Input:
                 self._unpushed.clear()
                 self._catch_up_at = math.inf
                 yield Lull.PAUSED
+
+    def _release_radio(self) -> None:
+        self._source.close()
+        if self._loss:
+            raise self._loss
 
     def _read_until(self, due: float) -> Block | Idle | None:
         with self._daemon.working():  # worker threads may be decoding meanwhile
@@ -143,6 +156,7 @@ class Output:
     def __init__(self, daemon: Daemon, endpoint: Endpoint, paced: bool = False) -> None:
         self._daemon, self._endpoint = daemon, endpoint
         self._name = "standard output" if endpoint.address == "-" else endpoint.address
+        self._taker = "the radio" if endpoint.is_radio else "a reader"
         self._pacer = Pacer(daemon.reporter.say) if paced and not endpoint.is_radio else None
         self._has_begun = False
         self._count_clipped: Callable[[], int] = lambda: 0
@@ -155,6 +169,7 @@ class Output:
         self._sink, self._await_reader = writing.sink, writing.wait_for_reader
         self.annotate, self._count_clipped = writing.annotate, writing.clipped_samples
         self._own_figures, self.tuning = writing.figures, writing.tuning
+        self._daemon.closers.append(writing.release)
         if not self._endpoint.is_live:
             self._daemon.closers.append(self._close_file)
 
@@ -181,7 +196,7 @@ class Output:
             return
         late = "fell behind, " if self._pacer and self._has_begun else ""
         self._has_begun = True
-        remark = f"{late}waiting for a reader to take samples on {self._name}"
+        remark = f"{late}waiting for {self._taker} to take samples on {self._name}"
         with self._daemon.waiting(remark) if self._endpoint.is_live else self._daemon.working():
             self._sink.write(block)
         if self._pacer:
@@ -189,7 +204,7 @@ class Output:
 
     def end(self) -> None:
         if self._endpoint.is_live:
-            with self._daemon.waiting(f"waiting for a reader to take the last samples on {self._name}"):
+            with self._daemon.waiting(f"waiting for {self._taker} to take the last samples on {self._name}"):
                 self._sink.close()
 
     def _close_file(self) -> None:

@@ -154,6 +154,7 @@ class Writing(NamedTuple):
     wait_for_reader: Callable[[], None] | None = None  # None if it cannot tell whether it has one
     clipped_samples: Callable[[], int] = lambda: 0
     annotate: Callable[[int, int, str], None] = lambda start_index, count, comment: None
+    release: Callable[[], None] = lambda: None  # what must be done even if the run is cut short, and never waits long
     figures: Callable[[], Fields] = dict  # for the daemon's status and summary
     tuning: RadioTuning | None = None
 

@@ -74,6 +74,47 @@ class Stream(_Socket):
         return Writing(sink, wait_for_reader=sink.wait_for_reader)
 
 
+class SoapyRadio(Endpoint):
+    """A radio that SoapySDR drives."""
+
+    is_radio = is_live = True
+    fixed_format = "a radio's driver always takes and gives cf32"
+
+    @staticmethod
+    def claims(address: str) -> bool:
+        return address.lower().startswith("soapy:")
+
+    def declare_input(self, plan: FilePlan, flag: str) -> None:
+        """It touches no file."""
+
+    def declare_output(self, plan: FilePlan, flag: str, overwrite: bool) -> None:
+        """It touches no file."""
+
+    def open_source(self, request: SourceRequest) -> Reading:
+        from .soapy.library import Direction
+        from .soapy.source import RadioSource
+        from .soapy.tuning import open_radio
+
+        radio = open_radio(self.address, Direction.RECEIVE, request.radio, request.warn)
+        source = RadioSource(radio, request.warn)
+        return Reading(source, lambda _: RateOrigin.STATED, source.info, figures=source.figures, tuning=radio.tuning)
+
+    def open_sink(self, request: SinkRequest) -> Writing:
+        from .soapy.library import Direction
+        from .soapy.sink import RadioSink
+        from .soapy.tuning import open_radio
+
+        radio = open_radio(self.address, Direction.TRANSMIT, request.radio, request.warn)
+        sink = RadioSink(radio, request.warn)
+        return Writing(
+            sink,
+            clipped_samples=lambda: sink.clipped_samples,
+            release=sink.release,
+            figures=sink.figures,
+            tuning=radio.tuning,
+        )
+
+
 class Recording(Endpoint):
     """A file in any of the containers, or a device such as /dev/null."""
 
@@ -130,7 +171,7 @@ class Pipe(Recording):
         return address == "-" or Path(address).is_fifo()
 
 
-_KINDS: tuple[type[Endpoint], ...] = (GnuRadio, Stream, Pipe, Recording)
+_KINDS: tuple[type[Endpoint], ...] = (SoapyRadio, GnuRadio, Stream, Pipe, Recording)
 
 
 def endpoint_at(address: str) -> Endpoint:

@@ -1,0 +1,81 @@
+"""Hands samples to a transmitter in bursts, each properly ended, and counts its underflows."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from .library import NOT_SUPPORTED, TIMEOUT, UNDERFLOW
+from .tuning import TunedRadio
+
+_MOST_HELD_S = 2.0  # by a driver; a HackRF's holds 1 s at 2 MS/s
+_MOST_EVENTS = 64  # read at once
+_RETRY_S = 0.001
+_PAUSE_STEP_S = 0.005
+_WAY_OUT_S = 0.05  # from the driver to the antenna
+
+
+class Bursts:
+    """Its methods raise DriverError, and give up at the first time-out once `is_abandoned` says so."""
+
+    def __init__(self, radio: TunedRadio, is_abandoned: Callable[[], bool]) -> None:
+        self._radio, self._device, self._is_abandoned = radio, radio.device, is_abandoned
+        self.underflows = 0
+        self.progress = 0  # grows unless the radio has stalled
+        self.is_open = False
+        self.runs_dry_at = 0.0  # on the monotonic clock: an estimate of when all that was sent has left
+        self._has_events = True
+        self._unconfirmed_ends = 0
+
+    def send(self, samples: np.ndarray) -> None:
+        self._device.activate()
+        self.is_open = True
+        self._write(samples, ends_burst=False)
+
+    def end(self) -> None:
+        """Some drivers ignore the flag and keep a part-filled buffer back, so a buffer of silence carries it."""
+        if self.is_open:
+            self.is_open = False
+            self._unconfirmed_ends += 1
+            self._write(np.zeros(self._radio.transfer_samples, np.complex64), ends_burst=True)
+
+    def pause(self, duration_s: float) -> None:
+        """Between bursts, let this much time pass on the air."""
+        self.runs_dry_at = max(self.runs_dry_at, time.monotonic() - _WAY_OUT_S) + duration_s
+        while time.monotonic() < self.runs_dry_at and not self._is_abandoned():
+            time.sleep(_PAUSE_STEP_S)
+            self.progress += 1
+
+    def wait_until_sent(self) -> None:
+        """Closing a stream discards what the driver holds. Not every driver confirms the end of a burst."""
+        while self._unconfirmed_ends > 0 and time.monotonic() < self.runs_dry_at + _WAY_OUT_S:
+            if self._is_abandoned():
+                return
+            time.sleep(_RETRY_S)
+            self._read_events()
+
+    def _write(self, samples: np.ndarray, ends_burst: bool) -> None:
+        while len(samples):
+            count = self._device.write(samples, ends_burst)
+            if count > 0:
+                samples, now = samples[count:], time.monotonic()
+                self.progress += 1
+                held_s = max(0.0, self.runs_dry_at - now) + count / self._radio.tuning.sample_rate_hz
+                self.runs_dry_at = now + min(held_s, _MOST_HELD_S)
+            elif count not in (0, TIMEOUT, UNDERFLOW):
+                raise self._device.error_for(count)
+            elif self._is_abandoned():
+                return
+            else:
+                self.underflows += count == UNDERFLOW
+                time.sleep(_RETRY_S)
+        self._read_events()
+
+    def _read_events(self) -> None:
+        for _ in range(_MOST_EVENTS if self._has_events else 0):
+            code, is_end_of_burst = self._device.next_event()
+            if code in (TIMEOUT, NOT_SUPPORTED):
+                self._has_events = code == TIMEOUT
+                return
+            self.underflows += code == UNDERFLOW and self.is_open  # between bursts a radio has nothing to send
+            self._unconfirmed_ends -= is_end_of_burst
