@@ -16,7 +16,7 @@ _WAY_OUT_S = 0.05  # from the driver to the antenna
 
 
 class Bursts:
-    """Its methods raise DriverError, and give up at the first time-out once `is_abandoned` says so."""
+    """Its methods raise DriverError, and send no more signal once `is_abandoned` says so."""
 
     def __init__(self, radio: TunedRadio, is_abandoned: Callable[[], bool]) -> None:
         self._radio, self._device, self._is_abandoned = radio, radio.device, is_abandoned
@@ -55,7 +55,8 @@ class Bursts:
             self._read_events()
 
     def _write(self, samples: np.ndarray, ends_burst: bool) -> None:
-        while len(samples):
+        """The end of a burst is offered even when the rest is abandoned, so that no carrier stays on the air."""
+        while len(samples) and (ends_burst or not self._is_abandoned()):
             count = self._device.write(samples, ends_burst)
             if count > 0:
                 samples, now = samples[count:], time.monotonic()
@@ -64,8 +65,6 @@ class Bursts:
                 self.runs_dry_at = now + min(held_s, _MOST_HELD_S)
             elif count not in (0, TIMEOUT, UNDERFLOW):
                 raise self._device.error_for(count)
-            elif self._is_abandoned():
-                return
             else:
                 self.underflows += count == UNDERFLOW
                 time.sleep(_RETRY_S)
