@@ -55,8 +55,9 @@ class Bursts:
             self._read_events()
 
     def _write(self, samples: np.ndarray, ends_burst: bool) -> None:
-        """The end of a burst is offered even when the rest is abandoned, so that no carrier stays on the air."""
-        while len(samples) and (ends_burst or not self._is_abandoned()):
+        """The end of a burst is offered for a while even when the rest is abandoned."""
+        give_up_at = time.monotonic() + _MOST_HELD_S if ends_burst else 0.0
+        while len(samples) and not (self._is_abandoned() and time.monotonic() > give_up_at):
             count = self._device.write(samples, ends_burst)
             if count > 0:
                 samples, now = samples[count:], time.monotonic()
