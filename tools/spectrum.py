@@ -63,7 +63,8 @@ def find_bands(spectrum: np.ndarray, averages: int) -> list[Band]:
     quietest = int(smooth.argmin())
     smooth = np.roll(smooth, -quietest)  # so that no band lies across the ends
     floor = max(float(np.percentile(smooth, 10)), _DEEPEST_FLOOR * smooth.max())
-    cut = floor * (1 + max(_LEAST_RISE, _NOISE_RIPPLE / max(averages, 1) ** 0.5))
+    ripple = 1 + max(_LEAST_RISE, _NOISE_RIPPLE / max(averages, 1) ** 0.5)
+    cut = lowest_cut = floor * ripple
     bands: list[Band] = []
     while 0 < cut < smooth.max():
         for start, stop in np.flatnonzero(np.diff(np.pad(smooth > cut, 1))).reshape(-1, 2):
@@ -72,7 +73,8 @@ def find_bands(spectrum: np.ndarray, averages: int) -> list[Band]:
             centre, width = (quietest + (low + high) / 2) / len(smooth) % 1 - 0.5, (high + 1 - low) / len(smooth)
             band = Band(float(centre), float(width), float(heights.sum()))
             is_body = high - low >= _SMOOTHED_BINS and _BODY_RANGE * np.median(heights) > heights.max()
-            if is_body and not any(known.is_like(band) for known in bands):
+            is_ripple = cut > lowest_cut and np.median(heights) + floor < ripple * cut  # on what a lower cut has shown
+            if is_body and not is_ripple and not any(known.is_like(band) for known in bands):
                 bands.append(band)
         cut *= 2
     return sorted(bands, key=lambda band: -band.power)

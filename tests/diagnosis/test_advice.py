@@ -28,7 +28,7 @@ def followed(samples, taken=AS_ASSUMED, stored="cf32"):
     return finding
 
 
-@pytest.mark.parametrize("rate_hz", [0.65e6, 1e6, 1.234567e6, 1.92e6, 2e6, 2.048e6, 2.5e6, 4e6, 10e6])
+@pytest.mark.parametrize("rate_hz", [0.65e6, 0.962e6, 1e6, 1.234567e6, 1.92e6, 2e6, 2.048e6, 2.5e6, 4e6, 10e6])
 def test_an_unnamed_rate_is_measured(rate_hz):
     finding = followed(capture(DEFAULT, rate_hz, frames=FRAMES))
     assert advised(finding, "sample-rate") == [1_234_600 if rate_hz == 1.234567e6 else rate_hz]
@@ -64,11 +64,13 @@ def test_a_signal_is_found_beside_a_stronger_neighbour_or_joined_to_one(centre_h
     assert advised(followed(samples + neighbour, WIDE), "freq-offset") == [300e3]
 
 
-def test_each_of_two_signals_is_advised():
+def test_each_of_two_signals_that_touch_is_advised():
     other = modem.Waveform(pilot="superimposed")
-    raw = as_bytes(capture(DEFAULT, 2e6, 500e3, FRAMES) + 0.5 * capture(other, 2e6, -300e3, FRAMES), "cf32")
-    first, second = finding_for(raw).text.split("another signal")
-    assert "--freq-offset 500000" in first
+    raw = as_bytes(
+        capture(DEFAULT, 2e6, 220e3, FRAMES) + 0.8 * np.roll(capture(other, 2e6, -300e3, FRAMES), 20), "cf32"
+    )
+    first, second = sorted(finding_for(raw).text.split("another signal"), key=lambda advice: "--pilot" in advice)
+    assert "--freq-offset 220000" in first
     assert "--freq-offset -300000 --pilot superimposed" in second
     assert [good_frames(raw, AS_ASSUMED, advice) for advice in (first, second)] == [FRAMES, FRAMES]
 
@@ -100,7 +102,8 @@ def test_an_excerpt_may_start_inside_a_sample_of_the_true_format(first):
     assert finder.signals == [AS_ASSUMED]
 
 
-def test_noise_is_not_searched_and_a_foreign_signal_only_once(monkeypatch):
+@pytest.mark.parametrize("level", [1.5, 1.7, 1.9, 2.1])  # at one of these, a cut runs through the ripple of its top
+def test_noise_is_not_searched_and_a_foreign_signal_only_once(monkeypatch, level):
     searches, search = [], sync_words._search
     monkeypatch.setattr(sync_words, "_search", lambda *given: searches.append(1) or search(*given))
     finder = SignalFinder(AS_ASSUMED)
@@ -108,6 +111,8 @@ def test_noise_is_not_searched_and_a_foreign_signal_only_once(monkeypatch):
     assert not searches
     counts = []
     for seed in range(3):
-        finder.search(Excerpt((noise(200_000, seed) + band_noise(200_000, 0.2, 0.1, seed + 9)).astype(np.complex64)))
+        finder.search(
+            Excerpt((noise(200_000, seed) + level * band_noise(200_000, 0.2, 0.3, seed + 9)).astype(np.complex64))
+        )
         counts.append(len(searches))
     assert 0 < counts[0] == counts[2]

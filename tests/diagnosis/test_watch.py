@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import modem
-from tests.diagnosis.captures import AS_ASSUMED
+from tests.diagnosis.captures import AS_ASSUMED, capture
 from tests.modem.air import DEFAULT, noise, pattern, receive, through
 from tools.diagnosis import FailureWatch, Origins
 from tools.diagnosis.watch import KEPT_SAMPLES
@@ -97,3 +97,14 @@ def test_memory_is_bounded_though_nobody_explains(weak, failing):
         watch.see(samples, weak[1] if failing else [])
     # The latest input, and one snapshot of it
     assert sum(block() is not None for block in blocks) <= 2 * (KEPT_SAMPLES // 30_000 + 2)
+
+
+def test_an_input_that_stops_is_explained_by_the_clock_but_not_while_its_first_frames_may_still_come(good):
+    waiting, decoding = FailureWatch(AS_ASSUMED, Origins()), FailureWatch(AS_ASSUMED, Origins())
+    for watch in (waiting, decoding):
+        assert watch.see(capture(DEFAULT, 2e6, frames=3), []) is None
+        assert [watch.tick(), watch.tick()] == [None, None]
+    decoding.see(*good)
+    assert decoding.tick() is None
+    assert waiting.tick().explain().text.endswith("--sample-rate 2000000")
+    assert [waiting.tick(), waiting.tick()] == [None, None]

@@ -3,8 +3,9 @@
 from .advice import FormatOrigin, Origins
 from .causes import Cause, Finding
 from .excerpts import Excerpt
-from .finder import SignalFinder, Tuning
+from .finder import SignalFinder
 from .inquiry import Inquiry
+from .tuning import Tuning
 from .watch import Evidence, FailureWatch
 
 __all__ = [

@@ -12,7 +12,7 @@ from tools.guard import flags_between
 from ..endpoints.recordings import open_source
 from ..endpoints.recordings.formats import CF32, SampleFormat, parse_format
 from ..endpoints.recordings.names import format_from_name
-from .finder import Tuning
+from .tuning import Tuning
 
 _RATE_ORIGINS = {
     RateOrigin.FLAG: "the {} S/s that was given",

@@ -5,7 +5,7 @@ import numpy as np
 from ..spectrum import Band, separate_bands
 from .capture import Capture
 from .causes import Cause, Finding
-from .finder import Tuning
+from .tuning import Tuning
 
 _TONE_SHARE, _TONE_WIDTH = 0.6, 0.012  # this much of the power in this much of the spectrum is a tone
 _BANDS_NAMED = 3
@@ -15,13 +15,13 @@ _FEWEST_SAMPLES = 1024
 def describe(capture: Capture, taken: Tuning, rate_doubt: str) -> Finding:
     """`rate_doubt` is said of the sample rate wherever a figure rests on it."""
     samples, rate_hz = capture.samples, taken.rate_hz
-    if len(samples) and np.all(samples == samples[0]):
-        kind = "the same value (DC)" if abs(samples[0]) > 0.01 else "silence"
-        return Finding(Cause.SILENCE, f"the input is all {kind}; check that the transmitter and the recorder run")
     frame_samples = round(taken.waveform.frame_samples * rate_hz / taken.waveform.sample_rate_hz)
     if len(samples) < max(frame_samples, _FEWEST_SAMPLES) and not capture.is_part:
         text = f"there are only {len(samples)} samples, and a frame takes {frame_samples}; record for longer"
         return Finding(Cause.SHORT, text)
+    if len(samples) and np.all(samples == samples[0]):
+        kind = "the same value (DC)" if abs(samples[0]) > 0.01 else "silence"
+        return Finding(Cause.SILENCE, f"the input is all {kind}; check that the transmitter and the recorder run")
     if tone := _tone(capture, rate_hz):
         return Finding(Cause.FOREIGN, tone)
     centred = samples[: 1 << 16] - samples.mean(dtype=complex)
@@ -30,7 +30,7 @@ def describe(capture: Capture, taken: Tuning, rate_doubt: str) -> Finding:
         return Finding(Cause.FOREIGN, text)
     if bands := separate_bands(capture.bands):
         text = (
-            f"no sync word of this modem's shows at any rate or offset; at {rate_doubt} the input holds "
+            f"no sync word of this modem's shows in any band; at {rate_doubt} the input holds "
             f"{_bands_text(bands, rate_hz)}. It is another modem's, or noise through a filter, or too weak"
         )
         return Finding(Cause.FOREIGN, text)

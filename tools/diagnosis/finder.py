@@ -6,52 +6,25 @@ band's power and the spacing of its sync words. Only what then decodes a frame c
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import NamedTuple
 
-from modem.settings import SAMPLES_PER_BIN, Waveform
 from tools.errors import UsageError
-from tools.frontend.chain import MIN_SAMPLES_PER_BIN
 
-from ..endpoints.recordings.formats import CF32, SampleFormat
-from ..spectrum import Band, separate_bands
-from .bin_rate import measure_bin_rates
+from ..endpoints.recordings.formats import SampleFormat
+from ..spectrum import Band
 from .capture import Capture
 from .excerpts import Excerpt
-from .identify import Stretch, framings_with, stretch_samples
-from .isolation import tuned
-from .sync_words import SyncWords, find_sync_words
+from .identify import Stretch, stretch_samples
+from .probes import CLOCK_ERROR, Basis, Probe, measured_widths, probes_for
+from .sync_words import SyncWords
+from .tuning import Tuning
 
-_PROBE_FRAMES = 6
-_MOST_BANDS, _MOST_PLACES, _MOST_FAILURES = 12, 256, 6  # in one excerpt; these bound the work
-_REMEMBERED_BANDS, _REMEMBERED_EXCERPTS = 64, 16
+_MOST_BANDS, _MOST_PLACES, _MOST_FAILURES = 48, 256, 8  # in one excerpt; these bound the work
+_REMEMBERED_BANDS, _REMEMBERED_EXCERPTS = 256, 16
 _PLACE_STEP = 1 / 4  # of the bandwidth: the search follows a carrier for half of this on each side
-_WIDTH_ERRORS = 1.0, 0.96, 1.04  # the search bears a rate that is 2 % off
-_ROUGH_RATE_ERROR = 0.05  # sync words can show at a rate this far off
-_FINE_RATE_ERROR = 0.0015  # the lines' measurement is better than this
-_CLOCK_ERROR, _RATE_ROUNDING = 500e-6, 100e-6
+_RATE_ROUNDING = 100e-6
 _CENTRED, _OFFSET_ROUNDING = 0.03, 0.003  # of the bandwidth
-
-
-class Tuning(NamedTuple):
-    """All that it takes to receive an input."""
-
-    waveform: Waveform
-    rate_hz: float
-    freq_offset_hz: float = 0.0
-    format: SampleFormat = CF32
-
-    @property
-    def centre(self) -> float:
-        """In cycles a sample, as is the width."""
-        return self.freq_offset_hz / self.rate_hz
-
-    @property
-    def width(self) -> float:
-        return self.waveform.bandwidth_hz / self.rate_hz
-
-    def covers(self, frequency: float) -> bool:
-        return Band(self.centre, self.width, 0).distance_to(frequency) < self.width / 2
 
 
 class Attempt(NamedTuple):
@@ -61,14 +34,6 @@ class Attempt(NamedTuple):
     stretch: Stretch
     decodes: bool
     is_guess: bool  # the rate was chosen to fit the words' spacing, and nothing else bears it out
-
-
-class _Probe(NamedTuple):
-    """A tuning that may be near enough for sync words to show."""
-
-    tuning: Tuning
-    is_rough: bool  # in its rate
-    any_length: bool  # it is likely enough to be worth every chirp length
 
 
 class SignalFinder:
@@ -84,6 +49,7 @@ class SignalFinder:
         self.attempts: list[Attempt] = []  # on the latest excerpt
         self._searched: deque[tuple[int, SampleFormat, Band]] = deque(maxlen=_REMEMBERED_BANDS)
         self._excerpts = 0
+        self._measured: list[tuple[Tuning, SyncWords]] = []  # by their lines, so other probes can add little
 
     def search(self, excerpt: Excerpt, insists: bool = False) -> Capture:
         """Returns the excerpt in its likeliest format. With `insists`, the taken tuning is tried whatever shows."""
@@ -102,53 +68,60 @@ class SignalFinder:
         return captures[0]
 
     def _search_capture(self, capture: Capture, insists: bool) -> None:
+        self._measured = []
         bands = [band for band in capture.bands[:_MOST_BANDS] if self._is_news(capture.format, band)]
         self._searched.extend((self._excerpts, capture.format, band) for band in bands)
         taken = self.taken._replace(format=capture.format)
         if (bands or insists) and not self._is_known(taken.centre):
-            self._attempt(capture, taken)
+            self._attempt_as_taken(capture, taken)
         for band in bands:
-            for probe in self._probes(capture, band):
+            for probe in () if self._is_done_with(band.centre) else probes_for(capture, band, taken):
                 self._follow(capture, probe)
         if any(not self._is_explained(band) for band in bands):
             self._search_places(capture, (self.signals or [taken])[0]._replace(waveform=taken.waveform))
 
-    def _probes(self, capture: Capture, band: Band) -> Iterator[_Probe]:
-        """A band's rate by its lines, as taken if its width allows, and last by its width alone."""
-        waveform = self.taken.waveform
-        if self._is_done_with(band.centre):
+    def _attempt_as_taken(self, capture: Capture, taken: Tuning) -> None:
+        """A rate that is 0.1 % off passes for a max delay that is one bin off, and may even decode as such."""
+        known = len(self.signals)
+        self._attempt(capture, taken)
+        period = self.attempts[-1].stretch.words.period if len(self.signals) > known else None
+        if period is None or abs(period / taken.waveform.frame_samples - 1) < CLOCK_ERROR:
             return
-
-        def at_width(width: float) -> Tuning:
-            rate_hz = waveform.bandwidth_hz / width
-            return Tuning(waveform, rate_hz, band.centre * rate_hz, capture.format)
-
-        samples = capture.strongest(band.centre, band.width, stretch_samples(waveform, at_width(band.width).rate_hz))
-        for width in measure_bin_rates(samples, band, waveform):
-            yield _Probe(at_width(width), is_rough=False, any_length=True)
-        if band.is_like(band._replace(width=self.taken.width)):
-            yield _Probe(at_width(self.taken.width), is_rough=False, any_length=True)
-        is_whole = band in separate_bands(capture.bands)
-        for error in _WIDTH_ERRORS:
-            yield _Probe(at_width(band.width * error), is_rough=True, any_length=is_whole and error == 1)
+        suspect = self.signals.pop()
+        for width in measured_widths(capture, Band(suspect.centre, suspect.width, 0), taken.waveform)[:1]:
+            if abs(width / taken.width - 1) > CLOCK_ERROR:
+                self._follow(capture, Probe(taken.at_band(suspect.centre, width), Basis.LINES, any_length=True))
+        if not self._is_known(suspect.centre):
+            self.signals.append(suspect)
 
     def _search_places(self, capture: Capture, like: Tuning) -> None:
         """Step through the occupied spectrum, for a signal that touches a neighbour or lies under one."""
         for centre in list(capture.places_for(like.width, _PLACE_STEP * like.width))[:_MOST_PLACES]:
             place = like._replace(freq_offset_hz=centre * like.rate_hz)
-            self._follow(capture, _Probe(place, is_rough=False, any_length=False))
+            self._follow(capture, Probe(place, Basis.KNOWN, any_length=False))
 
-    def _follow(self, capture: Capture, probe: _Probe) -> None:
+    def _follow(self, capture: Capture, probe: Probe) -> None:
         """Look for sync words with a probe, and try the exact tunings that they point to."""
-        if self._is_done_with(probe.tuning.centre) or not (words := _sync_words(capture, probe)):
+        if self._is_done_with(probe.tuning.centre) or not (words := probe.sync_words(capture)):
             return
-        centre, known_hz = _carrier(probe.tuning, words), (self.signals or [self.taken])[0].rate_hz
-        for measured_hz in _rates(probe, words):
-            is_known = abs(measured_hz / known_hz - 1) < _CLOCK_ERROR
+        centre, known_hz = probe.tuning.carrier_of(words), (self.signals or [self.taken])[0].rate_hz
+        if any(tuning.covers(centre) and not words.is_clearer_than(seen) for tuning, seen in self._measured):
+            return
+        if probe.basis is Basis.LINES:
+            self._measured.append((probe.tuning, words))
+        chirp_bins = words.chirp_bins if probe.any_length else None
+        is_guess = probe.basis is Basis.WIDTH
+        for measured_hz in probe.rates(words, known_hz):
+            if self._is_done_with(centre):
+                return
+            is_known = abs(measured_hz / known_hz - 1) < CLOCK_ERROR
             rate_hz = known_hz if is_known else _shortest(measured_hz, _RATE_ROUNDING * measured_hz)
-            if not self._is_done_with(centre):
-                tuning = self._rounded(probe.tuning._replace(rate_hz=rate_hz), centre)
-                self._attempt(capture, tuning, words.chirp_bins if probe.any_length else None, probe.is_rough)
+            tuning = probe.tuning._replace(rate_hz=rate_hz, freq_offset_hz=centre * rate_hz)
+            # At a rough rate the two chirps lay too near or too far, which passed for a carrier.
+            closer = probe._replace(tuning=tuning).sync_words(capture) if is_guess else None
+            self._attempt(
+                capture, self._rounded(tuning, tuning.carrier_of(closer) if closer else centre), chirp_bins, is_guess
+            )
 
     def _rounded(self, tuning: Tuning, centre: float) -> Tuning:
         """With an offset near `centre` that is short to write: the one that was taken, or none, if that will do."""
@@ -176,7 +149,9 @@ class SignalFinder:
         if sender:
             known = len(self.signals)
             if self._recentres and tuning.freq_offset_hz == self.taken.freq_offset_hz:
-                self._attempt(capture, self._rounded(tuning, _carrier(tuning, stretch.words)), stretch.words.chirp_bins)
+                self._attempt(
+                    capture, self._rounded(tuning, tuning.carrier_of(stretch.words)), stretch.words.chirp_bins
+                )
             if len(self.signals) == known:
                 self.signals.append(tuning._replace(waveform=sender))
 
@@ -197,38 +172,6 @@ class SignalFinder:
             and band.power < 1.5 * old.power
             for when, its_format, old in self._searched
         )
-
-
-def _sync_words(capture: Capture, probe: _Probe) -> SyncWords | None:
-    """A few frames show whether there are any, and a whole stretch then gives their spacing."""
-    tuning, waveform, words = probe.tuning, probe.tuning.waveform, None
-    if tuning.width * MIN_SAMPLES_PER_BIN > 1 + _ROUGH_RATE_ERROR:
-        return None
-    rate, chirp_bins = SAMPLES_PER_BIN * tuning.width, None if probe.any_length else waveform.chirp_bins
-    for count in (_PROBE_FRAMES * waveform.frame_samples / rate, stretch_samples(waveform, tuning.rate_hz)):
-        samples = tuned(capture.strongest(tuning.centre, tuning.width, count), tuning.centre, rate)
-        if samples.size < waveform.cells or not (words := find_sync_words(samples, waveform, chirp_bins)):
-            return None
-        chirp_bins = words.chirp_bins
-    return words
-
-
-def _rates(probe: _Probe, words: SyncWords) -> list[float]:
-    """Frames of F samples that seem P samples long at a rate R were taken at R P / F. The likeliest F come first."""
-    waveform, rate_hz, period = probe.tuning.waveform, probe.tuning.rate_hz, words.period
-    if period is None:
-        return [rate_hz]
-    lengths = {framing.frame_samples for framing in framings_with(words.chirp_bins, waveform)}
-    nearest = sorted(lengths, key=lambda length: abs(length - period))[:2]
-    ratios = [period / length for length in [*nearest[:1], *lengths & {waveform.frame_samples}, *nearest[1:]]]
-    error = _ROUGH_RATE_ERROR if probe.is_rough else _FINE_RATE_ERROR
-    return [rate_hz * ratio for ratio in ratios if abs(ratio - 1) < error] or [rate_hz]
-
-
-def _carrier(tuning: Tuning, words: SyncWords) -> float:
-    """In cycles a sample of the capture. Swapping I and Q mirrors it."""
-    shift = words.carrier * SAMPLES_PER_BIN * tuning.width
-    return (tuning.centre + (-shift if words.swapped else shift) + 0.5) % 1 - 0.5
 
 
 def _is_near(one: Tuning, other: Tuning) -> bool:

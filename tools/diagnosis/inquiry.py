@@ -11,10 +11,9 @@ from .capture import Capture
 from .causes import Cause, Finding, explain_stretch
 from .description import describe
 from .excerpts import Excerpt, Excerpter, keeps_bytes
-from .finder import Attempt, SignalFinder, Tuning
+from .finder import Attempt, SignalFinder
 from .identify import Stretch
-
-_CLEARER = 1.25  # times the score; a small change of offset moves it by less
+from .tuning import Tuning
 
 
 class Inquiry:
@@ -55,7 +54,7 @@ class Inquiry:
         if others and not (here and here.framings and all(_is_beside(each, taken) for each in others)):
             return Finding(Cause.TUNING, advise(others, taken, self._origins), snr_is_good=True)
         if not self.finder.signals and (clearer := [each for each in attempts if self._is_clearer(each, here)]):
-            return self._undecoded(max(clearer, key=lambda each: (not each.is_guess, each.stretch.words.score)))
+            return self._undecoded(max(clearer, key=lambda each: (not each.is_guess, each.stretch.words.share)))
         finding = explain_stretch(here, taken.waveform, taken.freq_offset_hz, failed)
         return finding and finding._replace(text=finding.text + advise_others(others, taken, self._origins))
 
@@ -65,8 +64,10 @@ class Inquiry:
             return True
         if attempt.is_guess or (here.framings and _is_beside(attempt.tuning, self.taken)):
             return False
-        margin = _CLEARER if _is_sampled_as(attempt.tuning, self.taken) else 1
-        return attempt.stretch.words.score > margin * here.words.score
+        words = attempt.stretch.words
+        if _is_sampled_as(attempt.tuning, self.taken):
+            return words.is_clearer_than(here.words)
+        return words.share > here.words.share
 
     def _undecoded(self, attempt: Attempt) -> Finding:
         taken, tuning = self.taken, attempt.tuning

@@ -20,6 +20,7 @@ _FAINT_WORD = 14.0  # enough where the other words predict one
 _PASSBAND = 0.55 / SAMPLES_PER_BIN  # cycles a sample, on each side
 _FRAMES_FOR_LENGTH = 4  # every chirp length is tried on this many
 _SURE_MATCH = 0.5  # of the highest possible score; the next length reaches about a quarter
+_CLEARER = 1.25
 _START_BLUR = np.bartlett(11)  # fading moves the strongest path by some samples
 _FARTHEST_ECHO_BINS, _ECHO_RANGE = 512, 0.15  # the second, of the strongest path, stays over the chirps' side lobes
 
@@ -31,9 +32,13 @@ class SyncWords:
     period: float | None  # in samples; None for a lone word
     carrier: float  # cycles a sample, once I and Q are in order; good to 1 / (8 chirp_bins)
     swapped: bool
-    score: float  # the mean at the strongest path: about 2 in noise, and 2 chirp_bins at best
+    share: float  # of the received power that the strongest path matches
     echo_delays: np.ndarray  # in bins from the strongest path, wherever the words repeat
     echo_shares: np.ndarray  # of the received power
+
+    def is_clearer_than(self, other: "SyncWords") -> bool:
+        """By more than a small change of tuning would make them."""
+        return self.share > _CLEARER * other.share
 
 
 class _Word(NamedTuple):
@@ -67,7 +72,7 @@ def find_sync_words(samples: np.ndarray, waveform: Waveform, chirp_bins: int | N
     is_echo = profile > max(_FAINT_WORD / 2, _ECHO_RANGE * profile.max())
     delays = np.flatnonzero(is_echo) / SAMPLES_PER_BIN - reach
     shares = (profile[is_echo] - 2) / (SAMPLES_PER_BIN * 2 * length)
-    return SyncWords(length, starts, period, carrier, swapped, float(profile.max()), delays, shares)
+    return SyncWords(length, starts, period, carrier, swapped, float(profile.max() / (2 * length)), delays, shares)
 
 
 def _one_for_each_length(waveform: Waveform) -> dict[int, Waveform]:
@@ -78,12 +83,13 @@ def _one_for_each_length(waveform: Waveform) -> dict[int, Waveform]:
 
 
 def _likeliest_length(samples: np.ndarray, lengths: dict[int, Waveform]) -> int:
+    """The first of the lengths, unless these samples speak for another."""
     evidence = {}
     for chirp_bins, waveform in lengths.items():
         words = _search(samples, waveform)
         if any(word.score > _SURE_MATCH * 2 * chirp_bins for word in words):
             return chirp_bins
-        evidence[chirp_bins] = _evidence(words)
+        evidence[chirp_bins] = _evidence(words) if any(word.score > _WORD_THRESHOLD for word in words) else 0.0
     return max(evidence, key=evidence.__getitem__)
 
 

@@ -11,9 +11,9 @@ from modem import ReceivedFrame
 from .advice import Origins
 from .causes import Finding
 from .excerpts import Excerpt
-from .finder import Tuning
 from .identify import stretch_samples
 from .inquiry import Inquiry
+from .tuning import Tuning
 
 _PATIENCE_S = 0.5  # of signal with only failed frames, and a whole stretch at least
 _SEARCH_INTERVAL_S = 4.0  # between looks at an input that shows no sync word

@@ -118,7 +118,7 @@ class _Examination:
     def _best(self) -> Tuning:
         """The first signal, or else where sync words show, so that failed frames are counted too."""
         taken = self._taken
-        clearest_first = sorted(self._finder.attempts, key=lambda each: -each.stretch.words.score)
+        clearest_first = sorted(self._finder.attempts, key=lambda each: -each.stretch.words.share)
         sighted = (each.tuning for each in clearest_first if each.stretch.framings and not each.is_guess)
         at_the_taken_rate = (each for each in sighted if each._replace(freq_offset_hz=taken.freq_offset_hz) == taken)
         return next(chain(self.receivable_signals, at_the_taken_rate), taken)
