@@ -26,12 +26,19 @@ def patient_release(monkeypatch):
 
 
 def test_every_sample_is_sent_once_and_the_burst_is_ended(bench):
-    writing = bench.transmitter(ragged=1, underflows="1000/2000/3000/4000")
+    writing = bench.transmitter(ragged=1, underflows="10000/20000/30000/40000")
     writing.sink.write(block(RAMP))
     writing.sink.close()
     assert np.array_equal(bench.heard(), np.pad(RAMP, (0, TAIL)))
     assert bench.journal()[-3:] == [f"burst ended at {len(RAMP) + TAIL}", "deactivated", "released"]
     assert writing.figures() == {"underflows": 4}
+
+
+def test_an_underflow_from_before_the_burst_had_begun_is_not_counted(bench):
+    writing = bench.transmitter(underflows=0)
+    writing.sink.write(block(RAMP))
+    writing.sink.close()
+    assert writing.figures() == {"underflows": 0}
 
 
 def test_a_radio_that_gets_no_samples_is_never_keyed(bench):

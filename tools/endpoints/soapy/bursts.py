@@ -12,7 +12,7 @@ _MOST_HELD_S = 2.0  # by a driver; a HackRF's holds 1 s at 2 MS/s
 _MOST_EVENTS = 64  # read at once
 _RETRY_S = 0.001
 _PAUSE_STEP_S = 0.005
-_WAY_OUT_S = 0.05  # from the driver to the antenna
+_CATCH_UP_S = 0.05  # of a pause that starts late
 
 
 class Bursts:
@@ -26,11 +26,18 @@ class Bursts:
         self.runs_dry_at = 0.0  # on the monotonic clock: an estimate of when all that was sent has left
         self._has_events = True
         self._unconfirmed_ends = 0
+        self._ended_at = 0.0
+        self._unprimed_samples = 0  # until a burst has filled its first transfer, the radio has nothing to send
 
     def send(self, samples: np.ndarray) -> None:
         self._device.activate()
-        self.is_open = True
-        self._write(samples, ends_burst=False)
+        if not self.is_open:
+            self.is_open, self._unprimed_samples = True, self._radio.transfer_samples
+        first, rest = np.split(samples, [self._unprimed_samples])
+        if len(first):
+            self._write(first, ends_burst=False)
+            self._unprimed_samples -= len(first)
+        self._write(rest, ends_burst=False)
 
     def end(self) -> None:
         """Some drivers ignore the flag and keep a part-filled buffer back, so a buffer of silence carries it."""
@@ -38,19 +45,20 @@ class Bursts:
             self.is_open = False
             self._unconfirmed_ends += 1
             self._write(np.zeros(self._radio.transfer_samples, np.complex64), ends_burst=True)
+            self._ended_at = time.monotonic()
 
     def pause(self, duration_s: float) -> None:
         """Between bursts, let this much time pass on the air."""
-        self.runs_dry_at = max(self.runs_dry_at, time.monotonic() - _WAY_OUT_S) + duration_s
+        self.runs_dry_at = max(self.runs_dry_at, time.monotonic() - _CATCH_UP_S) + duration_s
         while time.monotonic() < self.runs_dry_at and not self._is_abandoned():
             time.sleep(_PAUSE_STEP_S)
             self.progress += 1
 
     def wait_until_sent(self) -> None:
         """Closing a stream discards what the driver holds. Not every driver confirms the end of a burst."""
-        while self._unconfirmed_ends > 0 and time.monotonic() < self.runs_dry_at + _WAY_OUT_S:
-            if self._is_abandoned():
-                return
+        while (
+            self._unconfirmed_ends > 0 and time.monotonic() < self._ended_at + _MOST_HELD_S and not self._is_abandoned()
+        ):
             time.sleep(_RETRY_S)
             self._read_events()
 
@@ -77,5 +85,5 @@ class Bursts:
             if code in (TIMEOUT, NOT_SUPPORTED):
                 self._has_events = code == TIMEOUT
                 return
-            self.underflows += code == UNDERFLOW and self.is_open  # between bursts a radio has nothing to send
+            self.underflows += code == UNDERFLOW and self.is_open and not self._unprimed_samples
             self._unconfirmed_ends -= is_end_of_burst
