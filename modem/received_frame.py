@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .framing.packets import TypedPacket
 from .paths import Paths
 
 
@@ -19,6 +20,7 @@ class ReceivedFrame:
     | `ok` | the CRC passed |
     | `start_sample` | where it starts, counted over all samples that the receiver was given |
     | `payload`, `offset` | its bytes, and their place in the sent stream modulo 2³²; empty and None unless `ok` |
+    | `typed` | the typed packet that it holds in place of a payload, which is then empty and at offset 0 |
     | `bits`, `bit_errors` | after the decoder; these and the next two are 0 unless it holds the test pattern |
     | `raw_bits`, `raw_bit_errors` | before the decoder, in the first pass |
     | `signal_power`, `noise_power` | over many frames, the ratio of their means is the paper's SNR |
@@ -57,6 +59,7 @@ class ReceivedFrame:
     _grid: Callable[[], np.ndarray] | None = field(default=None, repr=False)
     code: str = "conv"
     scheme: str = "zak"
+    typed: TypedPacket | None = field(default=None, repr=False)
 
     @property
     def grid(self) -> np.ndarray | None:

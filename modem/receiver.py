@@ -14,6 +14,7 @@ from .codes import rates
 from .codes.base import Code
 from .detector import BitErrors, Capture, Detection, Detector
 from .framing.header import Mode
+from .framing.packets import TypedPacket
 from .framing.sync.framer import Cut, Framer, State
 from .framing.sync.vouching import Vouching
 from .received_frame import ReceivedFrame
@@ -144,7 +145,8 @@ class Receiver:
 
     def _frame(self, cut: Cut, detection: Detection, errors: BitErrors) -> ReceivedFrame:
         header, outcome, body_receiver = cut.header, detection.outcome, self._body_receiver
-        offset, payload = outcome.packet or (None, b"")
+        typed = outcome.packet if isinstance(outcome.packet, TypedPacket) else None
+        offset, payload = (0, b"") if typed else outcome.packet or (None, b"")
         return ReceivedFrame(
             header.number,
             outcome.packet is not None,
@@ -168,4 +170,5 @@ class Receiver:
             _grid=partial(body_receiver.grid, detection.body),
             code=header.code,
             scheme=header.scheme,
+            typed=typed,
         )

@@ -9,6 +9,7 @@ from .arguments import as_count, as_payload, as_waveform
 from .coded_modulation import CodedModulation
 from .codes.base import Code
 from .framing.header import FRAME_NUMBERS, Header
+from .framing.packets import TypedPacket
 from .framing.preamble import preambles
 from .schemes.base import Scheme
 from .schemes.table import load_sender
@@ -27,7 +28,7 @@ class Transmitter:
         self._scheme: Scheme = load_sender(waveform)
         self._coding = CodedModulation(waveform, codec)
         self.next_frame, self.payload_bytes = first_frame, self._coding.packets.capacity
-        self._offset = 0
+        self._offset = self._serial = 0
 
     def send_pattern(self, count: int, last: bool = False) -> np.ndarray:
         """The samples of `count` frames of the test pattern. With `last`, the final one says that it ends the run."""
@@ -45,6 +46,13 @@ class Transmitter:
             packets.append(self._coding.packets.pack(number, offset, content))
             offset += len(content)
         self._offset = offset
+        return self._send(packets, False, last)
+
+    def send_typed(self, bodies: list[bytes], last: bool = False) -> np.ndarray:
+        """The samples of one frame for each body of a typed packet, which docs/air-format.md describes."""
+        typed = [TypedPacket(*counted) for counted in enumerate(bodies, self._serial)]
+        packets = list(map(self._coding.packets.pack_typed, self._numbers(len(typed)), typed))
+        self._serial += len(typed)
         return self._send(packets, False, last)
 
     def flush(self) -> np.ndarray:

@@ -1,8 +1,12 @@
-"""A frame's bits: byte offset, length, payload and CRC-32, scrambled by the frame number."""
+"""A frame's bits: byte offset, length, payload and CRC-32, scrambled by the frame number.
+
+In a typed packet of air format 2, the length's first byte is 0xFF, which no frame's capacity reaches.
+"""
 
 import struct
 import zlib
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +16,15 @@ from ..settings import PACKET_OVERHEAD_BYTES, payload_capacity
 _FIELDS = struct.Struct(">IH")
 _CRC_BYTES = 4
 _CRC_POLYNOMIAL = 0xEDB88320  # reflected
+_TYPED_FIELDS, _TYPED = struct.Struct(">IB"), 0xFF
+SERIALS = 2**32
+
+
+class TypedPacket(NamedTuple):
+    """What carries datagrams, and payloads that are sent with repair or in bursts."""
+
+    serial: int  # how many frames its run has sent before it, modulo `SERIALS`
+    body: bytes  # one byte for its kind, and as many more as a plain packet's payload
 
 
 class Packets:
@@ -26,7 +39,15 @@ class Packets:
     def pack(self, number: int, offset: int, payload: bytes) -> np.ndarray:
         if len(payload) > self.capacity:
             raise ValueError(f"a frame carries {self.capacity} bytes, not {len(payload)}; split the payload")
-        body = _FIELDS.pack(offset % 2**32, len(payload)) + payload.ljust(self.capacity, b"\0")
+        return self._bits_of(number, _FIELDS.pack(offset % 2**32, len(payload)) + payload)
+
+    def pack_typed(self, number: int, packet: TypedPacket) -> np.ndarray:
+        if len(packet.body) > 1 + self.capacity:
+            raise ValueError(f"a typed packet holds {1 + self.capacity} bytes, not {len(packet.body)}")
+        return self._bits_of(number, _TYPED_FIELDS.pack(packet.serial % SERIALS, _TYPED) + packet.body)
+
+    def _bits_of(self, number: int, fields: bytes) -> np.ndarray:
+        body = fields.ljust(self._checked_bytes, b"\0")
         packet = body + _crc(number, body).to_bytes(_CRC_BYTES, "big") if self.framed else b""
         return np.unpackbits(np.frombuffer(self._scramble(number, packet), np.uint8), count=self._bits)
 
@@ -34,10 +55,13 @@ class Packets:
         return self.pack(number, number * self.capacity, keystream("pattern", number, self.capacity))
 
     def unpack(self, number: int, bits: np.ndarray) -> tuple[int, bytes] | None:
-        """The byte offset and the payload, or None if the CRC fails."""
+        """The byte offset and the payload, or a `TypedPacket`, or None if the CRC fails."""
         packet = self._scramble(number, np.packbits(bits).tobytes())
         if not self.framed or self._syndrome(number, packet):
             return None
+        serial, mark = _TYPED_FIELDS.unpack_from(packet)
+        if mark == _TYPED:
+            return TypedPacket(serial, packet[_TYPED_FIELDS.size : self._checked_bytes])
         offset, length = _FIELDS.unpack_from(packet)
         return (offset, packet[_FIELDS.size :][:length]) if length <= self.capacity else None
 

@@ -11,6 +11,7 @@ from modem import Waveform
 from tools.commands.rx.numbering import Numbering
 from tools.commands.rx.tones import ToneLog
 from tools.commands.soak.ledger import Life, account
+from tools.payloads.unpacker import Unpacker
 from tools.payloads.writer import FileWriter
 
 TOP = 2**24
@@ -29,7 +30,7 @@ def frame(number, time, ok=True, last=False, offset=None, payload=bytes(FULL)):
         "code_rate": WAVEFORM.code_rate,
         "is_pattern": is_pattern,
     }
-    return SimpleNamespace(number=number, time=time, ok=ok, last=last, **fields, **mode)
+    return SimpleNamespace(number=number, time=time, ok=ok, last=last, typed=None, **fields, **mode)
 
 
 def failed(number, time, **more):
@@ -44,11 +45,11 @@ def data(place, time, first=0, **more):
 def follow(frames, path=None, is_one_run=False):
     remarks = []
     numbering, writer = Numbering(remarks.append), path and FileWriter(path, overwrite=True)
-    numbering.is_one_run = is_one_run
+    numbering.is_one_run, unpacker = is_one_run, Unpacker(writer, pytest.fail)
     for each in frames:
         place = numbering.follow(each, each.time * WAVEFORM.frame_samples, WAVEFORM)
         if writer:
-            writer.write(each, place)
+            unpacker.take(each, place)
     if writer:
         writer.close(is_complete=True)
     outlook = numbering.totals()

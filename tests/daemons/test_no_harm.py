@@ -4,7 +4,6 @@ import os
 import subprocess
 from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,7 +18,6 @@ from tools.payloads import table as payloads
 from tools.payloads.base import Place
 
 BLOCK = Block(np.ones(100, np.complex64), 0, StreamInfo(960e3))
-FRAME = SimpleNamespace(payload=b"new", is_pattern=False, last=True)
 
 
 @pytest.fixture(autouse=True)
@@ -113,12 +111,12 @@ def test_a_recording_that_appears_while_samples_are_awaited_is_kept(name):
 
 
 def test_a_payload_file_is_replaced_only_by_a_good_frame_and_only_on_request():
-    unasked, asked = (payloads.open_sink("new", overwrite, pytest.fail) for overwrite in (False, True))
+    unasked, asked = (payloads.open_sink("new", overwrite, pytest.fail, pytest.fail) for overwrite in (False, True))
     Path("new").write_text("another rx was first")
     with pytest.raises(UsageError, match="exists"):
-        unasked.write(FRAME, Place(1, 0))
-    asked.write(FRAME, None)
+        unasked.write(b"new", Place(1, 0), is_end=True)
+    asked.note_failure()
     assert Path("new").read_text() == "another rx was first"
-    asked.write(FRAME, Place(1, 0))
+    asked.write(b"new", Place(1, 0), is_end=True)
     asked.close(is_complete=True)
     assert Path("new").read_text() == "new"

@@ -12,26 +12,27 @@ import modem
 from modem.choices import Coding
 from modem.settings import Waveform
 
+from ..daemons.activity import Stopped
 from ..daemons.ends import Indexer, Output, radio_request
 from ..daemons.job import Job
 from ..daemons.runtime import Daemon
-from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, streamable_waveform
-from ..daemons.wording import warn_of_idle_flags
+from ..daemons.settings import Sampling, Sending, Tuning, TxWiring, chosen_codec, streamable_waveform
+from ..daemons.wording import radio_faults, warn_of_idle_flags
 from ..endpoints.base import StreamInfo, band_around
 from ..endpoints.soapy.settings import Radio
 from ..endpoints.table import endpoint_at
 from ..fileplan import FilePlan
-from ..options import add_group, load
+from ..options import add_group, given, load
 from ..payloads import table as payloads
 from ..payloads.base import PayloadSource
 from ..report import Reporter
 
 _PACED_BLOCK_S = 0.064
+_DATAGRAMS_BLOCK_S = 0.005  # a datagram waits for the next block, and then for the one that pushes it through
 _BLOCK_SAMPLES = 1 << 17  # of the modem's
 _MOST_OUTPUT_BLOCK_SAMPLES = 8 * _BLOCK_SAMPLES
 _PIPE_PATIENCE_S = 0.02
 _FILTER_SAMPLES = 64  # more than a receiver's resampler holds
-_IDLE_FRAME = b""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,13 +49,15 @@ def run(args: argparse.Namespace) -> int:
 class _Batch(NamedTuple):
     payloads: list[bytes]  # one for each frame
     ends_run: bool
+    silent_frames: int = 0  # the length of the silence after them
 
 
 class _Sender(Job):
     def __init__(self, daemon: Daemon, args: argparse.Namespace) -> None:
         self._daemon = daemon
         self._waveform = waveform = streamable_waveform(args)
-        self._sending, self._wiring, self._codec = load(args, Sending), load(args, TxWiring), load(args, Coding).codec
+        self._sending, self._wiring = load(args, Sending), load(args, TxWiring)
+        self._codec, self._has_queue_flag = chosen_codec(args, waveform), "queue" in given(args, Sending)
         self._rate_hz = load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz
         self._shift_hz = load(args, Tuning).freq_offset_hz
         # The silence that takes a frame through the filters of a receiver that hears of no pause or end of stream.
@@ -66,6 +69,7 @@ class _Sender(Job):
         self._source: PayloadSource | None = None
         self._peak_meter = _PeakMeter()
         self._frames = self._samples = 0
+        self._silent_samples = 0  # of the modem's
 
     @property
     def _stretch(self) -> float:
@@ -77,15 +81,19 @@ class _Sender(Job):
         self._out.declare_output(plan, "--out", self._wiring.overwrite)
 
     def open(self) -> None:
-        wiring, out = self._wiring, self._out
-        self._source = payloads.open_source(self._sending.payload, self._waveform.payload_bytes)
+        wiring, sending, out = self._wiring, self._sending, self._out
+        self._source = payloads.open_source(sending, self._waveform.payload_bytes, self._daemon.reporter.say)
         self._output.open(wiring.format, wiring.overwrite, self._radio)
         self._rate_hz, self._shift_hz = self._output.tuning or (self._rate_hz, self._shift_hz)
         warn_of_idle_flags(
             self._daemon.reporter,
             format=wiring.format and out.fixed_format,
-            no_throttle=self._sending.no_throttle and out.is_radio and "a radio sets its own pace",
+            no_throttle=sending.no_throttle and out.is_radio and "a radio sets its own pace",
             overwrite=wiring.overwrite and out.is_live and "--out is not a file",
+            repair=sending.repair is not None and not sending.payload and "the test pattern is not repaired",
+            repair_block=bool(sending.repair_block) and not sending.repair and "there is no repair; add --repair",
+            burst=sending.burst and not (sending.payload and out.is_live) and "only a payload on a live output pauses",
+            queue=self._has_queue_flag and not self._source.has_datagrams and "only datagrams wait in a queue",
         )
 
     def load(self) -> None:
@@ -101,51 +109,75 @@ class _Sender(Job):
         for batch in self._batches(source):
             frames_after = self._frames + len(batch.payloads)
             with self._daemon.working():
-                samples = self._upconverter.process(source.modulate(transmitter, *batch))
+                samples = self._upconverter.process(source.modulate(transmitter, batch.payloads, batch.ends_run))
                 indexer.marks += map(self._start_of, range(self._frames, frames_after))
                 self._peak_meter.add(samples)
+                if batch.silent_frames:
+                    samples = np.concatenate([samples, self._silence(transmitter, batch.silent_frames)])
             self._send(indexer, samples)
             self._frames = frames_after
         self._send(indexer, self._upconverter.finish(np.pad(transmitter.flush(), (0, self._tail_samples))))
         self._output.end()
 
     def _batches(self, source: PayloadSource) -> Iterator[_Batch]:
-        """What to send next, each when it is due. Idle frames fill in where the payload pauses.
+        """What to send next, each when it is due. Idle frames, or with --burst silence, fill the payload's pauses.
 
-        A paced output always gets a full batch. Another live one gets idle frames only until they have pushed the
-        payload through the filters, and then tx waits. A file just waits.
+        A paced output always gets a full batch. Another live one is filled only until that has pushed the payload
+        through the filters, and then tx waits. A file just waits.
         """
-        limit, batch_frames = self._sending.frames or math.inf, self._batch_frames()
+        limit, batch_frames = self._sending.frames or math.inf, self._batch_frames(source)
         pushed_through_at = 0.0  # an index of the output
         while (room := limit - self._frames) > 0:
-            self._output.pace()
             wanted = int(min(room, batch_frames))
             taken = self._take(source, wanted, may_wait=not self._is_paced and self._samples >= pushed_through_at)
             if source.finished:
-                yield _Batch(taken or [_IDLE_FRAME], ends_run=True)
+                yield _Batch(taken or source.idle(1), ends_run=True)
                 return
             if taken and self._out.is_live:
                 pushed_through_at = self._start_of(self._frames + len(taken)) + self._stretch * self._tail_samples
-            idle_frames = (wanted if self._is_paced else 1) - len(taken)
-            yield _Batch(taken + [_IDLE_FRAME] * idle_frames, ends_run=source.is_endless and wanted == room)
+            unfilled = max(0, (wanted if self._is_paced else 1) - len(taken))
+            if unfilled and not self._sending.burst:
+                taken, unfilled = taken + source.idle(unfilled), 0
+            yield _Batch(taken, ends_run=source.is_endless and len(taken) == room, silent_frames=unfilled)
         if not source.is_endless:
-            self._daemon.reporter.say(f"--frames ended the run after {source.bytes_taken} bytes of {source.name}")
+            sent = source.figures()["payload_bytes"]
+            self._daemon.reporter.say(f"--frames ended the run after {sent} bytes of {source.name}")
 
     def _take(self, source: PayloadSource, frames: int, may_wait: bool) -> list[bytes]:
-        """Up to this many payloads. Unless it `may_wait`, there are none if the source has nothing ready."""
+        """Up to this many payloads, when they are due. Unless it `may_wait`, none if the source has nothing ready."""
         patience_s = 0 if self._is_paced else _PIPE_PATIENCE_S if self._out.is_live else None
-        with self._daemon.waiting(f"waiting for payload from {source.name}"):
-            return source.take(frames, patience_s) if source.is_ready(None if may_wait else 0) else []
+        try:
+            self._output.pace()
+            with self._daemon.waiting(f"waiting for payload from {source.name}"):
+                if not source.is_ready(None if may_wait else 0):
+                    return []
+                if not source.has_datagrams:
+                    return source.take(frames, patience_s)
+        except Stopped:
+            if self._out.is_live or not source.has_datagrams:
+                raise
+            source.stop()  # datagrams have no end but a signal, so a recording still gets those that wait
+        with self._daemon.working():
+            return source.take(frames, patience_s)
 
-    def _batch_frames(self) -> int:
+    def _batch_frames(self, source: PayloadSource) -> int:
         samples = min(_BLOCK_SAMPLES, _MOST_OUTPUT_BLOCK_SAMPLES / self._stretch)
         if self._is_paced:
-            samples = min(samples, _PACED_BLOCK_S * self._waveform.sample_rate_hz)
+            block_s = _DATAGRAMS_BLOCK_S if source.has_datagrams else _PACED_BLOCK_S
+            samples = min(samples, block_s * self._waveform.sample_rate_hz)
         return max(1, int(samples / self._waveform.frame_samples))
 
+    def _silence(self, transmitter: "modem.Transmitter", frames: int) -> np.ndarray:
+        """It starts with the end of the frame before it, which the filter still holds."""
+        tail = transmitter.flush()
+        silence = np.pad(tail, (0, max(0, frames * self._waveform.frame_samples - len(tail))))
+        self._silent_samples += len(silence)
+        return self._upconverter.process(silence)
+
     def _start_of(self, frame: int) -> int:
-        """The output's index at which the run's frame of this place starts."""
-        return round(self._stretch * (self._waveform.lead_samples + frame * self._waveform.frame_samples))
+        """The output's index at which the run's frame of this place starts, if no more silence comes before it."""
+        waveform = self._waveform
+        return round(self._stretch * (waveform.lead_samples + self._silent_samples + frame * waveform.frame_samples))
 
     def _send(self, indexer: Indexer, samples: np.ndarray) -> None:
         self._output.write(indexer.block(samples))
@@ -158,7 +190,8 @@ class _Sender(Job):
             "samples": self._samples,
             "sample_rate": self._rate_hz,
             "payload_bits_per_second": self._waveform.payload_bits_per_second,
-            "payload_bytes": self._source and self._source.bytes_taken,
+            **(self._source.figures() if self._source else {"payload_bytes": None}),
+            "silent_samples": round(self._stretch * self._silent_samples),
             "papr_db": self._peak_meter.papr_db,
             **self._output.figures(),
         }
@@ -166,7 +199,10 @@ class _Sender(Job):
     def describe(self, figures: dict[str, Any]) -> str:
         papr = f", PAPR {figures['papr_db']:.1f} dB" if figures["papr_db"] else ""
         rates = f"{self._rate_hz / 1e3:.10g} kS/s, {figures['payload_bits_per_second'] / 1e3:.0f} kbit/s of payload"
-        return f"{figures['frames']} frames, {rates}{papr}"
+        parts = [f"{figures['frames']} frames", rates + papr]
+        if "datagrams" in figures:
+            parts.append(f"{figures['datagrams']} datagrams, {figures['datagrams_dropped']} of them dropped")
+        return ", ".join(parts + radio_faults(figures))
 
 
 class _PeakMeter:

@@ -69,6 +69,7 @@ class Daemon(Activity):
 
     def _finish(self, failure: BaseException | None = None) -> NoReturn:
         """Close the files, say how it went and exit, without waiting for sockets or for other threads."""
+        has_failed_to_start = failure is not None and self.phase is Phase.STARTING
         self.phase = Phase.CLOSING_FILES
         for step in (*self.closers, self._job.judge):
             try:
@@ -81,7 +82,7 @@ class Daemon(Activity):
             self._status.fall_silent()
             if failure:
                 self._explain(failure)
-            if status != UsageError.exit_status:
+            if status != UsageError.exit_status and (self.reporter.as_json or not has_failed_to_start):
                 self._status.print("summary", {"signalled": self.signalled})
         except Exception:
             status = JobError.exit_status

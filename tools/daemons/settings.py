@@ -4,15 +4,17 @@ import argparse
 
 from pydantic import Field
 
+from modem.choices import Coding
 from modem.settings import Waveform
 
 from ..endpoints.base import MAX_SAMPLE_RATE_HZ
 from ..errors import UsageError
-from ..options import Settings, load
+from ..options import Settings, build, given, load
 
 TX_ADDRESS = "tcp://127.0.0.1:5555"
 CHAN_ADDRESS = "tcp://127.0.0.1:5556"
 
+_CODING_OF_CODES = {"ldpc": {"codec": "native"}}  # Sionna's LDPC decoder is slower than real time
 _PLACES = "tcp://…, ipc://…, a gr-… address, a recording, or - for a pipe"
 
 
@@ -23,6 +25,11 @@ def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = No
     except ValueError as error:
         raise UsageError(str(error)) from None
     return waveform
+
+
+def chosen_codec(args: argparse.Namespace, waveform: Waveform) -> str:
+    """The one that --codec names, or else the default for the waveform's code."""
+    return build(Coding, _CODING_OF_CODES.get(waveform.code, {}) | given(args, Coding)).codec
 
 
 class Sampling(Settings):
@@ -38,8 +45,19 @@ class Tuning(Settings):
 class Sending(Settings):
     frames: int | None = Field(None, ge=1, description="how many frames to send; endless without it")
     payload: str | None = Field(
-        None, min_length=1, title="FILE", description="send this file, or - for standard input, not the test pattern"
+        None,
+        min_length=1,
+        title="SOURCE",
+        description="send a file, - for standard input, or the datagrams that come to udp://HOST:PORT",
     )
+    repair: float | None = Field(
+        None, ge=0, le=300, title="PERCENT", description="add this many repair frames for each 100 of the payload"
+    )
+    repair_block: int | None = Field(
+        None, ge=1, le=4096, title="FRAMES", description="frames repaired together; 256 for datagrams, else 1024"
+    )
+    burst: bool = Field(False, description="send silence, not idle frames, when there is nothing to send")
+    queue: int = Field(1 << 18, ge=0, le=1 << 30, title="BYTES", description="the most datagram bytes that wait")
     no_throttle: bool = Field(False, description="do not pace a socket at the sample rate")
     first_frame: int = Field(0, ge=0, lt=2**24, description="the number of the first frame")
 
@@ -56,7 +74,10 @@ class Emulation(Settings):
 
 class Receiving(Settings):
     payload_out: str | None = Field(
-        None, min_length=1, title="FILE", description="write the received bytes here, or - for standard output"
+        None,
+        min_length=1,
+        title="SINK",
+        description="write the payload to a file, to - for standard output, or to udp://HOST:PORT",
     )
     record: str | None = Field(None, min_length=1, title="PATH", description="keep a copy of the input")
     annotate: str | None = Field(

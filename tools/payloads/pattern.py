@@ -1,6 +1,6 @@
 """The test pattern, which rx can count bit errors on."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .base import PayloadSource
 
@@ -25,6 +25,9 @@ class Pattern(PayloadSource):
 
     def take(self, frames: int, patience_s: float | None) -> list[bytes]:
         return [b""] * frames
+
+    def figures(self) -> dict[str, Any]:
+        return {"payload_bytes": None}
 
     def modulate(self, transmitter: "Transmitter", payloads: list[bytes], last: bool) -> "np.ndarray":
         return transmitter.send_pattern(len(payloads), last)

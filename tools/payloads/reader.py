@@ -4,6 +4,7 @@ import os
 import select
 import stat
 import sys
+from typing import Any
 
 from ..errors import UsageError
 from .base import PayloadSource
@@ -11,8 +12,6 @@ from .base import PayloadSource
 
 class ByteReader(PayloadSource):
     """Every payload is full, but for the last and for one that a pause in a pipe cuts short."""
-
-    bytes_taken: int
 
     def __init__(self, path: str, frame_bytes: int) -> None:
         self.name = "standard input" if path == "-" else path
@@ -50,3 +49,6 @@ class ByteReader(PayloadSource):
         del self._buffer[:wanted]
         self.bytes_taken += len(data)
         return [data[start : start + size] for start in range(0, len(data), size)]
+
+    def figures(self) -> dict[str, Any]:
+        return {"payload_bytes": self.bytes_taken}

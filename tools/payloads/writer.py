@@ -2,25 +2,27 @@
 
 import os
 import select
+import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..endpoints.base import Warn
 from ..errors import JobError, UsageError
 from ..fileplan import STDOUT, check_creatable
 from .base import AwaitRoom, PayloadSink, Place, Shortfall
-
-if TYPE_CHECKING:
-    from modem import ReceivedFrame
+from .udp import resolve
 
 _RANGES_KEPT = 1000
 _RANGES_NAMED = 8
 
 
 class _ByteWriter(PayloadSink, ABC):
-    """Each run follows the one before. Positions count the missing bytes too."""
+    """Each run follows the one before. Positions count the missing bytes too. Datagrams go back to back."""
+
+    _needs_every_datagram = True
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -29,6 +31,9 @@ class _ByteWriter(PayloadSink, ABC):
         self._run = 0  # these three are of the latest good frame
         self._is_run_open = False
         self._has_failed_since = False
+        self._run_start = 0
+        self._is_wrong = False
+        self._datagrams_lost: int | None = None  # None until datagrams come
         self._is_mid_frame = False  # stays so if a signal or an error cuts a write short
 
     @abstractmethod
@@ -39,41 +44,60 @@ class _ByteWriter(PayloadSink, ABC):
     def _move_to(self, position: int) -> None:
         """The next payload belongs here, which is past the end if bytes are missing."""
 
-    def write(self, frame: "ReceivedFrame", place: Place | None) -> None:
-        if place is None:
-            self._has_failed_since |= not frame.is_pattern
-            return
-        has_missed_a_run = place.run > self._run + 1 and self._has_failed_since
-        if (place.run != self._run and self._is_run_open) or has_missed_a_run:
-            self._note_hole(self._position, None)
+    def write(self, data: bytes, place: Place, is_end: bool) -> None:
+        if place.run != self._run:
+            if self._is_run_open or (place.run > self._run + 1 and self._has_failed_since):
+                self._note_hole(self._position, None)
+            self._run_start = self._position
         if place.bytes_skipped:
             self._note_hole(self._position, self._position + place.bytes_skipped)
             self._position += place.bytes_skipped
             self._bytes_missing += place.bytes_skipped
-        with self._plain_errors():
-            self._put(frame.payload)
-        self._run, self._has_failed_since = place.run, False
-        self._is_run_open = not (frame.is_pattern or frame.last)  # the pattern has no start or end
+        self._put(data)
+        self._run, self._is_run_open, self._has_failed_since = place.run, not is_end, False
+
+    def write_datagram(self, datagram: bytes) -> bool:
+        self._put(datagram)
+        return True
+
+    def note_failure(self) -> None:
+        self._has_failed_since = True
+
+    def note_seal(self, matches: bool) -> None:
+        if not matches:
+            self._is_wrong = True
+            self._note_hole(self._run_start, self._position)
+
+    def note_datagrams(self, lost: int) -> None:
+        self._datagrams_lost, self._has_failed_since = (self._datagrams_lost or 0) + lost, False
 
     def shortfall(self) -> Shortfall | None:
+        incomplete = f"the payload in {self._name} is incomplete"
+        if self._is_wrong:
+            complaint = f"{incomplete}: its bytes differ from the sender's hash; send it again"
+            return Shortfall(complaint, True, self._bytes_written)
         if not (ranges := self._missing_ranges()):
-            return None
+            if not (self._datagrams_lost and self._needs_every_datagram):
+                return None
+            complaint = f"{incomplete}: {self._datagrams_lost} of its datagrams never came; send with more --repair"
+            return Shortfall(complaint, True, self._bytes_written)
         named = [f"{start}-{end - 1}" if end else f"{start} to the end" for start, end in ranges[:_RANGES_NAMED]]
         more = f" and more ({self._bytes_missing} bytes in all)" if len(ranges) > _RANGES_NAMED else ""
-        complaint = f"the payload in {self._name} is incomplete: missing bytes {', '.join(named)}{more}; send it again"
+        complaint = f"{incomplete}: missing bytes {', '.join(named)}{more}; send it again, with more --repair"
         return Shortfall(complaint, bool(self._holes), self._bytes_written)
 
     def figures(self) -> dict[str, Any]:
         ranges = self._missing_ranges()
         return {
             "payload_bytes": self._bytes_written,
-            "payload_complete": not ranges,
+            "payload_complete": not (ranges or self._datagrams_lost),
             "missing_bytes": self._bytes_missing,
             "missing_ranges": ranges,
         }
 
     def _missing_ranges(self) -> list[tuple[int, int | None]]:
-        lacks_end = not self._run or self._is_run_open or self._has_failed_since or self._is_mid_frame
+        has_begun = self._run or self._datagrams_lost is not None
+        lacks_end = not has_begun or self._is_run_open or self._has_failed_since or self._is_mid_frame
         return [*self._holes, *([(self._position, None)] if lacks_end else [])]
 
     def _note_hole(self, start: int, end: int | None) -> None:
@@ -82,14 +106,15 @@ class _ByteWriter(PayloadSink, ABC):
 
     def _put(self, payload: bytes) -> None:
         self._is_mid_frame = True
-        self._move_to(self._position)
-        rest = memoryview(payload)
-        while rest:
-            count = self._put_some(rest)
-            self._position += count
-            self._bytes_written += count
-            if rest := rest[count:]:
-                self.make_room()
+        with self._plain_errors():
+            self._move_to(self._position)
+            rest = memoryview(payload)
+            while rest:
+                count = self._put_some(rest)
+                self._position += count
+                self._bytes_written += count
+                if rest := rest[count:]:
+                    self.make_room()
         self._is_mid_frame = False
 
     @contextmanager
@@ -157,6 +182,39 @@ class PipeWriter(_ByteWriter):
 
     def _put_some(self, data: memoryview) -> int:
         return os.write(self._descriptor, data[: select.PIPE_BUF])  # this much never blocks
+
+
+class DatagramWriter(_ByteWriter):
+    """A UDP address. The bytes of a file, a pipe or the pattern go there as one datagram for each frame."""
+
+    _needs_every_datagram = False
+
+    def __init__(self, address: str, warn: Warn) -> None:
+        super().__init__(address)
+        family, self._place = resolve(address, "--payload-out")
+        self._socket, self._warn = socket.socket(family, socket.SOCK_DGRAM), warn
+
+    def write_datagram(self, datagram: bytes) -> bool:
+        try:
+            self._bytes_written += self._socket.sendto(datagram, self._place)
+        except OSError as error:
+            self._warn(f"datagrams that cannot be sent to {self._name} count as lost: {error.strerror}")
+            self.note_datagrams(lost=1)
+            return False
+        return True
+
+    def close(self, is_complete: bool) -> None:
+        self._socket.close()
+
+    def _move_to(self, position: int) -> None:
+        pass
+
+    def _put_some(self, data: memoryview) -> int:
+        self._warn(f"the sender sends no datagrams, so each frame's bytes go to {self._name} as one")
+        try:
+            return self._socket.sendto(data, self._place)
+        except OSError as error:
+            raise JobError(f"cannot send to {self._name}: {error.strerror}; check --payload-out") from None
 
 
 def may_replace(path: Path, overwrite: bool) -> bool:

@@ -13,8 +13,18 @@ from channels.settings import Channel
 from modem.choices import Coding, Reception
 from modem.settings import Waveform
 from tools import compiling
-from tools.daemons.settings import Emulation, Files, Receiving, Sampling, Sending, Tuning, streamable_waveform
-from tools.daemons.wording import reception_text, say_as_it_is
+from tools.daemons.settings import (
+    Emulation,
+    Files,
+    Receiving,
+    Sampling,
+    Sending,
+    Tuning,
+    chosen_codec,
+    streamable_waveform,
+)
+from tools.daemons.signals import LONGEST_STOP_S
+from tools.daemons.wording import reception_text, say_as_it_is, waveform_text
 from tools.endpoints.sockets import free_addresses
 from tools.energy import Energy, refuse_two_noise_levels
 from tools.errors import UsageError
@@ -26,13 +36,15 @@ from tools.report import Reporter
 from ..rx.copies import declare_copies
 from ..rx.numbering import NEVER_CAME
 from .children import Child, News, new_inbox, stop
-from .tally import link_counts
+from .tally import datagram_counts, link_counts
 
 _MODELS: dict[str, tuple[type[BaseModel], ...]] = {
     "rx": (Waveform, Coding, Reception, Receiving, Sampling, Tuning, Files),
     "chan": (Waveform, Channel, Energy, Emulation, Sampling),
     "tx": (Waveform, Coding, Sending, Sampling, Tuning),
 }
+_READERS = {"tx": "chan", "chan": "rx"}
+_READER_LEFT = "left before it took the last samples"
 _PORTS = ("tx", "chan", "rx_telemetry", "chan_telemetry", "rx_control", "chan_control")
 _COUNTS = ("frames_ok", "frames_failed", "frames_lost", "bits", "bit_errors", "samples")
 _BEFORE_RX_SPEAKS = dict.fromkeys(_COUNTS, 0) | dict.fromkeys(("fer", "coded_ber", "raw_ber", "snr_db", "cfo_hz"))
@@ -57,6 +69,7 @@ def run(args: argparse.Namespace) -> int:
     waveform, channel, web = streamable_waveform(args), load(args, Channel), load(args, Web)
     at = dict(zip(_PORTS, free_addresses(len(_PORTS)), strict=True))
     settings = _daemon_settings(args, sent=at.pop("tx"), faded=at.pop("chan"), at=at)
+    chosen_codec(args, waveform)
     _check_files(args)
     stretch = (load(args, Sampling).sample_rate_hz or waveform.sample_rate_hz) / waveform.sample_rate_hz
     frame_length = waveform.frame_samples * stretch * (1 + channel.clock_ppm * 1e-6)
@@ -71,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
         for name in settings:
             link.children[name] = Child(name, settings[name], inbox)
         model_name = settings["chan"].get("paths", channel.model)
-        title = f"{waveform.pulse} {waveform.modulation} {waveform.grid} through {model_name}, {channel.fading} fading"
+        title = f"{waveform_text(waveform)} through {model_name}, {channel.fading} fading"
         return link.watch(title, stack)
 
 
@@ -87,7 +100,8 @@ def _daemon_settings(args: argparse.Namespace, sent: str, faded: str, at: dict[s
         settings[name] |= {"telemetry": at[f"{name}_telemetry"], "control": at[f"{name}_control"]}
     for name, models in _MODELS.items():
         for model in models:
-            load(args, model)
+            if model is not Coding:  # its default depends on the code
+                load(args, model)
             settings[name] |= given(args, model)
     return settings
 
@@ -100,6 +114,7 @@ def _check_files(args: argparse.Namespace) -> None:
     plan.reads("--paths", load(args, Emulation).paths)
     plan.imports("--receiver", load(args, Reception).receiver)
     payloads.declare_sink(plan, receiving.payload_out, overwrite)
+    payloads.check_no_loop(load(args, Sending).payload, receiving.payload_out)
     declare_copies(plan, receiving, overwrite)
     plan.check()
 
@@ -116,6 +131,7 @@ class _Link:
         self.addresses = dict(addresses)
         self._reporter, self._inbox, self._count = reporter, inbox, count
         self._display: Any = None
+        self._deserted: dict[str, str] = {}  # the daemons whose readers left early, and what they said of it
         self._has_said_compiling = self._has_explained_silence = False
 
     def watch(self, title: str, stack: ExitStack) -> int:
@@ -156,12 +172,21 @@ class _Link:
                     return UsageError.exit_status
                 if child.name == "rx" and summed_up and not child.figures["signalled"]:
                     return event["status"]
+                if child.name in self._deserted:
+                    if self._has_reader_ended(child):  # that one's exit says how the link ended
+                        continue
+                    self.say(f"{child.name}: {self._deserted[child.name]}")
                 if event["status"] or not summed_up or child.figures["signalled"]:
                     if summed_up and self._was_signalled():  # Ctrl-C reaches the children too
                         break
                     self.say(f"{child.ending()}; stopping the link")
                     return 1
         return None
+
+    def _has_reader_ended(self, sender: Child) -> bool:
+        reader = self.children[_READERS[sender.name]]
+        reader.wait(LONGEST_STOP_S)
+        return reader.process.poll() is not None
 
     def _was_signalled(self) -> bool:
         try:
@@ -184,6 +209,8 @@ class _Link:
             if not self._has_said_compiling:
                 self.say(message)
             self._has_said_compiling = self._has_explained_silence = True
+        elif _READER_LEFT in message and child.name in _READERS:
+            self._deserted[child.name] = message
         elif event["event"] == "output" or "\n" in message:
             self._say_as_it_is(message)
         # They wait for each other, as the status shows; and the link counts what is missing at a run's ends.
@@ -212,6 +239,7 @@ class _Link:
         )
         if parts["rx"]:
             figures |= self._count(self.children["tx"].figures, parts["rx"])
+            figures |= datagram_counts(self.children["tx"].figures, parts["rx"])
         figures["realtime_factor"] = min(filter(None, factors), default=None)
         figures["rx"] = {"realtime_factor": parts["rx"].get("realtime_factor")}
         figures["addresses"] = self.addresses

@@ -25,7 +25,7 @@ def link_counts(tx: Mapping[str, Any], rx: Mapping[str, Any], first_number: int,
     if rx["ended_by"] == "input" and tx.get("event") == "summary":
         lost = max(0, tx["frames"] - uncounted - found)
     elif rx["ended_by"] == "stop":  # frames that had not wholly reached rx were in flight, not lost
-        arrived = min(tx.get("frames", 0), int(rx["samples"] / frame_length) - 1)
+        arrived = min(tx.get("frames", 0), int((rx["samples"] - tx.get("silent_samples", 0)) / frame_length) - 1)
         lost = max(lost, arrived - uncounted - found)
     if lost == rx["frames_lost"]:
         return {}
@@ -33,3 +33,10 @@ def link_counts(tx: Mapping[str, Any], rx: Mapping[str, Any], first_number: int,
     demodulated.add(0, frames=rx["frames_ok"])
     demodulated.add(1, frames=rx["frames_failed"])
     return frame_figures(demodulated, lost)
+
+
+def datagram_counts(tx: Mapping[str, Any], rx: Mapping[str, Any]) -> dict[str, Any]:
+    """When the link ends by itself, every datagram that tx took in and rx did not give out is lost."""
+    if rx["ended_by"] == "input" and tx.get("event") == "summary" and "datagrams" in tx and not rx["resets"]:
+        return {"datagrams_lost": tx["datagrams"] - rx["datagrams"]}
+    return {}

@@ -24,6 +24,7 @@ from tools.errors import UsageError
 from tools.fileplan import FilePlan
 from tools.options import add_group, load
 from tools.payloads import table as payloads
+from tools.payloads.udp import is_udp
 from tools.report import Reporter
 from tools.telemetry import Message, is_shown
 
@@ -32,7 +33,7 @@ from .delivery import Delivery
 from .tones import ToneLog
 from .trouble import Trouble
 from .tuning import Tuner
-from .views import frame_view, path_list, spectrum_view
+from .views import SpectrumView, frame_view, path_list
 
 if TYPE_CHECKING:
     from .reception import Found, Tuned
@@ -68,6 +69,7 @@ class _Listener(Job):
         self._tuned: Tuned | None = None  # from `load` on
         self._latest_block: Block | None = None
         self._shown: Found | None = None
+        self._spectrum = SpectrumView()
         self._samples = self._skipped_blocks = 0
         self._pipe_has_closed = False
         self._ended_by: str | None = None
@@ -86,6 +88,7 @@ class _Listener(Job):
         self._copies.open(wiring.format if fixed_format else None, wiring.overwrite)  # else --format is the input's
         self._delivery.open(receiving.payload_out, wiring.overwrite)
         outputs = {receiving.payload_out, receiving.record, receiving.annotate} - {None, "-"}
+        outputs = {output for output in outputs if not is_udp(output)}
         warn_of_idle_flags(
             self._daemon.reporter,
             format=wiring.format and not receiving.record and fixed_format,
@@ -154,6 +157,8 @@ class _Listener(Job):
         self._receive(lambda: tuned.process(block), block)
         self._samples += len(block.samples)
         self._daemon.signal_s += len(block.samples) / tuned.rate_hz
+        self._delivery.pass_time(len(block.samples) / tuned.rate_hz, tuned.waveform)
+        self._spectrum.add(block.samples)
 
     def _start_run(self, info: StreamInfo) -> "Tuned | None":
         """Finish the old run and tune to the new. None if it cannot be received, which does not stop a socket."""
@@ -220,7 +225,7 @@ class _Listener(Job):
 
     def view(self) -> dict[str, Any]:
         block, tuned = self._latest_block, self._tuned
-        spectrum = spectrum_view(block.samples, tuned.rate_hz) if block and tuned else None
+        spectrum = self._spectrum.view(tuned.rate_hz) if tuned else None
         run = block and block.info.run
         return {"input": self._in.address, "run": run, "spectrum": spectrum, **frame_view(self._shown)}
 

@@ -35,6 +35,7 @@ class Frame(NamedTuple):
     capacity: int  # the most payload bytes that it can hold
     offset: int | None  # of its payload in the run's bytes; None if it failed its CRC
     size: int  # of its payload
+    is_typed: bool = False  # its offset is then its packet's serial, which counts frames
 
 
 class Span(NamedTuple):
@@ -75,7 +76,7 @@ def is_same_run(run: Span, later: Span, is_named: bool) -> bool:
         return False
     if keeps_step(before, after):
         return True
-    if is_named:
+    if is_named or (run.latest_good and run.latest_good.is_typed and (later.latest_good or not before.last)):
         return 0 < _step(before, after) < modem.FRAME_NUMBERS // 2
     if _has_ended(run, later) or before.mode != after.mode or not 0 < _step(before, after) <= _LONGEST_DROP_FRAMES:
         return False
@@ -105,7 +106,12 @@ def _payloads_conflict(run: Span, later: Span) -> bool:
     before, after = run.latest_good, later.latest_good
     if not (before and after):
         return False
-    return before.mode != after.mode or bytes_between(before, after) > _room_between(before, after)
+    if (before.mode, before.is_typed) != (after.mode, after.is_typed):
+        return True
+    if after.is_typed:  # serials go on with the numbers, whatever silence lies between
+        frames = ((after.offset or 0) - (before.offset or 0)) % _OFFSETS
+        return not 0 < frames < _OFFSETS // 2 or frames % modem.FRAME_NUMBERS != _step(before, after)
+    return bytes_between(before, after) > _room_between(before, after)
 
 
 def _has_ended(run: Span, later: Span) -> bool:

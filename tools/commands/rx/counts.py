@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from modem import ReceivedFrame
 
 _RECENT_FRAMES = 128
-_OF_THE_LATEST_FRAME = ("cfo_hz", "clock_ppm", "modulation", "code", "code_rate")
+_OF_THE_LATEST_FRAME = ("cfo_hz", "clock_ppm", "scheme", "modulation", "code", "code_rate")
 
 
 def frame_figures(demodulated: ErrorRate, lost: int) -> dict[str, Any]:

@@ -3,17 +3,21 @@
 import math
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from modem.settings import Waveform
 from tools.daemons.activity import Stopped
 from tools.daemons.runtime import Daemon
 from tools.errors import JobError
 from tools.payloads.base import PayloadSink
 from tools.payloads.table import open_sink
+from tools.payloads.unpacker import Traffic, Unpacker
 
 from .counts import Counts
+from .goodput import Goodput
 from .numbering import Numbering
 
 if TYPE_CHECKING:
@@ -28,7 +32,8 @@ class Delivery:
         self.latest: Found | None = None
         self.is_abandoned = False  # the payload's reader has gone, or did not take the last frames
         self._daemon, self._limit = daemon, frame_limit or math.inf
-        self._payload = PayloadSink()
+        self._unpacker = Unpacker(PayloadSink(), daemon.reporter.warn)
+        self._goodput = Goodput()
         self._remarks: list[str] = []  # said outside the lock, which a blocked terminal must not hold
         self._numbering = Numbering(self._remarks.append)
         self._counts, self._counting = Counts(), threading.RLock()
@@ -42,25 +47,27 @@ class Delivery:
     def open(self, address: str | None, overwrite: bool) -> None:
         """`address` is where the payload goes, if anywhere."""
         with self._daemon.waiting(f"waiting for a reader of {address}"):  # a named pipe opens only once it has one
-            self._payload = open_sink(address, overwrite, self._await_room)
-        self._daemon.closers.append(lambda: self._payload.close(self._daemon.is_complete))
+            self._unpacker.sink = open_sink(address, overwrite, self._await_room, self._daemon.reporter.warn)
+        self._daemon.closers.append(lambda: self._unpacker.sink.close(self._daemon.is_complete))
 
     def take(self, frames: list["Found"]) -> list["Found"]:
         """Deliver as many of the frames as are wanted and can be written, and return those."""
         before = self.frames
-        try:
+        with self._writing():
             for found in frames:
                 if self.has_enough or self.is_abandoned:
                     break
                 self._deliver(found)
-        except Stopped:
-            self.is_abandoned = True
-            self._remarks.append("the payload's reader did not take the last frames, so they are not counted")
-        except BrokenPipeError:
-            self.is_abandoned = True
-            raise
         self._say_remarks()
         return frames[: self.frames - before]
+
+    def pass_time(self, signal_s: float, waveform: Waveform) -> None:
+        """The frames of this much more input have been taken."""
+        if not self.is_abandoned:
+            with self._writing():
+                self._unpacker.pass_time(signal_s * waveform.sample_rate_hz / waveform.frame_samples)
+        with self._counting:
+            self._goodput.add(signal_s, self._unpacker.traffic.delivered_bytes)
 
     def start_run(self, is_named: bool) -> None:
         """The stream says that its sender has restarted. If it names the run, it will say so again next time."""
@@ -70,16 +77,20 @@ class Delivery:
     def end_run(self, is_cut_short: bool = False) -> None:
         with self._counting:
             self._numbering.end_run(is_cut_short)
+        if not self.is_abandoned:
+            with self._writing():
+                self._unpacker.end_run()
         self._say_remarks()
 
     def reset(self) -> None:
         with self._counting:
             self._counts, self._resets = Counts(), self._resets + 1
+            self._unpacker.traffic, self._goodput = Traffic(), Goodput()
             self._lost_before_reset = self._numbering.totals().lost
 
     def judge(self, is_unwanted: bool) -> None:
         """Raise JobError if the payload is incomplete, unless only because no more of it was wanted."""
-        if self.frames and (shortfall := self._payload.shortfall()):
+        if self.frames and (shortfall := self._unpacker.sink.shortfall()):
             if shortfall.has_holes or not (self.has_enough or is_unwanted):
                 raise JobError(shortfall.complaint)
             self._daemon.reporter.warn(f"stopped before the end of the payload, after {shortfall.bytes_written} bytes")
@@ -87,6 +98,8 @@ class Delivery:
     def figures(self) -> dict[str, Any]:
         with self._counting:
             totals, counts = self._numbering.totals(), self._counts
+            traffic = asdict(self._unpacker.traffic)
+            goodput = self._goodput.figures(traffic.pop("delivered_bytes"))
             return counts.figures(max(0, totals.lost - self._lost_before_reset)) | {
                 "runs": totals.runs,
                 "runs_without_start": totals.runs_without_start,
@@ -94,15 +107,28 @@ class Delivery:
                 "first_frame": totals.first_number,
                 "resets": self._resets,
                 "frames_before_reset": self.frames - counts.demodulated.frames + self._lost_before_reset,
-                **self._payload.figures(),
+                **traffic,
+                **goodput,
+                **self._unpacker.sink.figures(),
             }
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except Stopped:
+            self.is_abandoned = True
+            self._remarks.append("the payload's reader did not take the last frames, so they are not counted")
+        except BrokenPipeError:
+            self.is_abandoned = True
+            raise
 
     def _deliver(self, found: "Found") -> None:
         frame, waveform = found.frame, found.waveform
-        self._payload.make_room()
+        self._unpacker.sink.make_room()
         with self._counting:
             place = self._numbering.follow(frame, found.start * waveform.frame_samples / found.length, waveform)
-        self._payload.write(frame, place)
+        self._unpacker.take(frame, place)
         with self._counting:
             self._counts.add(frame)
             self.frames, self.latest = self.frames + 1, found

@@ -143,7 +143,8 @@ class Numbering:
 def _frame_of(received: "ReceivedFrame", start: float, waveform: Waveform) -> Frame:
     mode = Mode(received.modulation, received.code, received.code_rate, received.is_pattern)
     period, capacity = _period_and_capacity(waveform, mode)
-    return Frame(received.number, start, period, received.last, mode, capacity, received.offset, len(received.payload))
+    offset, size = received.typed.serial if received.typed else received.offset, len(received.payload)
+    return Frame(received.number, start, period, received.last, mode, capacity, offset, size, bool(received.typed))
 
 
 @lru_cache(maxsize=64)
@@ -154,6 +155,8 @@ def _period_and_capacity(waveform: Waveform, mode: Mode) -> tuple[int, int]:
 
 def _bytes_skipped(good_before: Frame | None, frame: Frame) -> int:
     """Since the run's previous good frame, or since its start. The pattern has no start."""
+    if frame.is_typed:  # its segment says where its bytes belong
+        return 0
     if good_before:
         return bytes_between(good_before, frame)
     return 0 if frame.mode.is_pattern else frame.offset or 0

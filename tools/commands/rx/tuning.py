@@ -7,10 +7,10 @@ import modem
 from modem.choices import Coding, Reception
 from modem.plugins import is_from_part
 from modem.settings import Waveform
-from tools.daemons.settings import Receiving, Sampling, Tuning, streamable_waveform
+from tools.daemons.settings import Receiving, Sampling, Tuning, chosen_codec, streamable_waveform
 from tools.endpoints.base import RadioTuning, StreamInfo
 from tools.errors import UsageError
-from tools.options import load
+from tools.options import given, load
 
 if TYPE_CHECKING:
     from .reception import Tuned
@@ -22,7 +22,9 @@ class Tuner:
         self.flagged_rate_hz = load(args, Sampling).sample_rate_hz
         self.receiver_name = load(args, Reception).receiver
         self._args, self._offset_hz = args, load(args, Tuning).freq_offset_hz
-        self._codec, self._workers = load(args, Coding).codec, load(args, Receiving).workers
+        self._workers = load(args, Receiving).workers
+        if given(args, Coding):
+            load(args, Coding)  # a bad --codec is refused before anything is opened
         self._prepared: Tuned | None = None
 
     def follow(self, radio: RadioTuning) -> None:
@@ -54,7 +56,7 @@ class Tuner:
 
         check_rate(rate_hz, waveform.bandwidth_hz, offset_hz)
         try:
-            receiver = modem.Receiver(waveform, self.receiver_name, self._codec, self._workers)
+            receiver = modem.Receiver(waveform, self.receiver_name, chosen_codec(self._args, waveform), self._workers)
         except ValueError as error:
             if is_from_part(error):
                 raise

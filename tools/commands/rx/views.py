@@ -1,5 +1,6 @@
 """What rx shows a viewer. It is computed in the reporting thread, and only while someone watches."""
 
+from collections import deque
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ if TYPE_CHECKING:
 
 _SYMBOLS_SHOWN = 1024
 _SPECTRUM_BINS = 256
-_SPECTRUM_AVERAGES = 64
+_SPECTRUM_SAMPLES = 64 * _SPECTRUM_BINS
 _FLOOR = 1e-20
 
 
@@ -30,17 +31,30 @@ def frame_view(found: "Found | None") -> dict[str, Any]:
     }
 
 
-def spectrum_view(samples: np.ndarray, rate_hz: float) -> dict[str, Any] | None:
-    rows = min(len(samples) // _SPECTRUM_BINS, _SPECTRUM_AVERAGES)
-    if not rows:
-        return None
-    segments = np.nan_to_num(samples[-rows * _SPECTRUM_BINS :], posinf=0, neginf=0).reshape(rows, -1)
-    window = np.hanning(_SPECTRUM_BINS)
-    power = np.mean(np.abs(np.fft.fft(segments * window / window.sum())) ** 2, axis=0)
-    return {
-        "frequencies_hz": np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / rate_hz)),
-        "power_db": 10 * np.log10(np.fft.fftshift(power) + _FLOOR),
-    }
+class SpectrumView:
+    """The spectrum of the latest samples, however short the blocks that they came in."""
+
+    def __init__(self) -> None:
+        self._blocks: deque[np.ndarray] = deque()
+        self._samples = 0
+
+    def add(self, samples: np.ndarray) -> None:
+        self._blocks.append(samples)
+        self._samples += len(samples)
+        while self._samples - len(self._blocks[0]) >= _SPECTRUM_SAMPLES:
+            self._samples -= len(self._blocks.popleft())
+
+    def view(self, rate_hz: float) -> dict[str, Any] | None:
+        from tools.spectrum import periodograms, usable  # this loads SciPy
+
+        blocks = [block[-_SPECTRUM_SAMPLES:] for block in self._blocks.copy()]
+        if sum(map(len, blocks)) < _SPECTRUM_BINS:
+            return None
+        power = periodograms(usable(np.concatenate(blocks)[-_SPECTRUM_SAMPLES:]), _SPECTRUM_BINS).mean(axis=0)
+        return {
+            "frequencies_hz": np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / rate_hz)),
+            "power_db": 10 * np.log10(power.astype(float) + _FLOOR),
+        }
 
 
 def path_list(found: "Found | None") -> list[dict[str, float]] | None:
