@@ -103,7 +103,7 @@ class Parts:
         time_file, time_pipe = self._recordings.time_file, self._recordings.time_pipe
         for name, frames, waveform, time_rx, flags in (
             ("on a pipe", self._frames, (), time_pipe, ("--format", "cf32")),
-            ("on a 2.4 MS/s file", self._frames, _RTL_SDR, time_file, ()),
+            ("on a 2.4 MS/s file", self._frames, _RTL_SDR, time_file, _RTL_SDR),
             ("at 128x48", self._frames // 4, ("--grid", "128x48"), time_file, ()),
         ):
             self._recordings.record(frames, waveform)
