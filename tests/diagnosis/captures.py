@@ -9,13 +9,13 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
+from modem import Waveform
 from tests.diagnosis.cases import band_noise, draw_waveform, sent_payload
 from tests.modem.air import DEFAULT, noise, receive, through
 from tools.diagnosis import Excerpt, Inquiry, Origins, Tuning
 from tools.diagnosis.causes import needed_snr_db
 from tools.endpoints.recordings.formats import parse_format
 from tools.frontend import Frontend
-from tools.guard import changed
 from tools.options import flag_name
 
 STORED = {"cf32": ("<f4", 1, 0), "ci16": ("<i2", 2047, 0), "ci8": ("i1", 127, 0), "cu8": ("u1", 127, 127.5)}
@@ -58,8 +58,10 @@ def good_frames(raw, taken, advice=""):
     stored = parse_format(flags.pop("format", taken.format.name))
     rate_hz = float(flags.pop("sample-rate", taken.rate_hz))
     offset_hz = float(flags.pop("freq-offset", taken.freq_offset_hz))
-    fields = {flag_name(name): name for name in type(DEFAULT).model_fields}
-    waveform = changed(taken.waveform, **{fields[flag]: value for flag, value in flags.items()})
+    fields = {flag_name(name): name for name in Waveform.model_fields}
+    waveform = Waveform(
+        **taken.waveform.model_dump(exclude_defaults=True) | {fields[flag]: flags[flag] for flag in flags}
+    )
     frontend = Frontend(rate_hz, waveform.sample_rate_hz, offset_hz, waveform.bandwidth_hz)
     samples = np.concatenate([frontend.process(read(raw, stored)), frontend.flush()])
     return sum(frame.ok for frame in receive(waveform, samples))

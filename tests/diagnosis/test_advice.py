@@ -41,6 +41,8 @@ def test_an_unnamed_rate_is_measured(rate_hz):
         {"max_delay_s": 6e-6},  # its frames are 0.1 % longer, as the default's would be at a rate that much higher
         {"pulse": "gaussian", "pdr_db": 3},
         {"pulse": "sinc", "pilot": "superimposed", "max_delay_s": 16e-6},  # its power has no lines
+        {"scheme": "ofdm"},
+        {"preset": "ofdm"},
     ],
 )
 def test_another_waveform_at_an_unnamed_rate(settings):
@@ -85,6 +87,18 @@ def test_a_signal_that_decodes_nowhere_is_measured_and_no_flag_for_it_is_advised
     assert "at +400 kHz, as if at 2 MS/s" in finding.text
     assert "too little SNR" in finding.text
     assert not re.search("--(sample-rate|freq-offset|format)", finding.text)
+
+
+@pytest.mark.parametrize("settings", [{"scheme": "ofdm"}, {"preset": "ofdm"}])
+def test_too_little_snr_is_named_under_another_scheme(settings):
+    waveform = modem.Waveform(**settings)
+    raw = as_bytes(capture(waveform, frames=10, snr_db=-3), "cf32")
+    assert finding_for(raw, AS_ASSUMED._replace(waveform=waveform)).cause == "snr"
+
+
+def test_flags_that_stand_against_the_senders_defaults_are_taken_back():
+    raw, taken = as_bytes(capture(frames=3), "cf32"), AS_ASSUMED._replace(waveform=modem.Waveform(preset="ofdm"))
+    assert good_frames(raw, taken, finding_for(raw, taken).text) == 3
 
 
 def test_a_header_that_misstates_the_format_is_not_answered_with_a_flag_that_it_overrides():

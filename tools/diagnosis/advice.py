@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from tools.endpoints.base import Endpoint, RateOrigin
 from tools.errors import UsageError
-from tools.guard import flags_between
 
 from ..endpoints.recordings import open_source
 from ..endpoints.recordings.formats import CF32, SampleFormat, parse_format
 from ..endpoints.recordings.names import format_from_name
+from .framings import waveform_flags
 from .tuning import Tuning
 
 _RATE_ORIGINS = {
@@ -71,7 +71,7 @@ def flags_for(signal: Tuning, taken: Tuning, origins: Origins) -> list[str]:
         words += ["--sample-rate", f"{signal.rate_hz:.10g}"]
     if signal.freq_offset_hz != taken.freq_offset_hz:
         words += ["--freq-offset", f"{signal.freq_offset_hz:.10g}"]
-    return words + flags_between(taken.waveform, signal.waveform)
+    return words + waveform_flags(taken.waveform, signal.waveform)
 
 
 def advise(signals: Sequence[Tuning], taken: Tuning, origins: Origins) -> str:

@@ -8,9 +8,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from modem import ReceivedFrame
-from modem.settings import BITS_PER_SYMBOL, SAMPLES_PER_BIN, Waveform
-from tools.guard import flags_between, guard_s, remedy
+from modem.codes.rates import RATES, UNCODED
+from modem.settings import BITS_PER_SYMBOL, SAMPLES_PER_BIN, Waveform, body_sizes
+from tools.guard import guard_s, remedy
 
+from .framings import framing_of, waveform_flags
 from .identify import Stretch
 from .interference import Disturbance, measure_disturbance
 from .scattering import narrowest_span, power_outside
@@ -69,7 +71,7 @@ class Finding(NamedTuple):
 
 def needed_snr_db(waveform: Waveform) -> float:
     """About where frames begin to pass on a still channel."""
-    coded = waveform.code_rate != "none"
+    coded = waveform.code_rate != UNCODED
     bits = BITS_PER_SYMBOL[waveform.modulation]
     rate = float(Fraction(waveform.code_rate)) if coded else 1.0
     shannon = 2 ** (bits * rate) - 1 if bits > 1 else (2 ** (2 * rate) - 1) / 2  # BPSK is one axis of QPSK
@@ -99,7 +101,7 @@ def _flags(stretch: Stretch) -> Finding | None:
         return None
     if stretch.decoded(found) <= (stretch.decoded(given) if found.frame_samples == given.frame_samples else 0):
         return None
-    text = f"the sender's waveform differs; frames decode with {' '.join(flags_between(given, found))}"
+    text = f"the sender's waveform differs; frames decode with {' '.join(waveform_flags(given, found))}"
     return Finding(Cause.FLAGS, text, True, found)
 
 
@@ -119,7 +121,7 @@ class _Impairments:
     def __init__(self, stretch: Stretch, frames: Sequence[ReceivedFrame], freq_offset_hz: float) -> None:
         self._stretch, self._channel, self._freq_offset_hz = stretch, stretch.channel, freq_offset_hz
         given = stretch.waveform
-        self._fits = any(_framing(each) == _framing(given) for each in stretch.framings)
+        self._fits = any(framing_of(each) == framing_of(given) for each in stretch.framings)
         if self._fits and not (frames or stretch.frames):
             stretch.decoded(given)  # for the modulation in the headers
         self._sent = _with_mode(given if self._fits else stretch.framings[0], [*frames, *stretch.frames])
@@ -210,30 +212,28 @@ class _Impairments:
 
 
 def _too_little_snr(snr_db: float, sent: Waveform) -> Finding:
-    is_sturdiest = (sent.modulation, sent.code_rate) == ("bpsk", "1/2")
+    is_sturdiest = (sent.modulation, sent.code_rate) == ("bpsk", RATES[0])
     advice = "raise the signal" + ("" if is_sturdiest else ", or send with a lower --modulation or --code-rate")
     return Finding(Cause.SNR, f"too little SNR: it is {snr_db:.1f} dB, and {_need(sent)}; {advice}", False)
 
 
 def _need(sent: Waveform) -> str:
-    code = "uncoded" if sent.code_rate == "none" else f"at rate {sent.code_rate}"
+    code = "uncoded" if sent.code_rate == UNCODED else f"at rate {sent.code_rate}"
     needed_db = round(needed_snr_db(sent))
     return f"{sent.modulation} {code} needs about {needed_db} dB, or {needed_db + _FADING_MARGIN_DB:.0f} dB with fading"
 
 
 def _with_mode(waveform: Waveform, frames: Sequence[ReceivedFrame]) -> Waveform:
-    """The waveform with the modulation and code rate that most headers state."""
-    for (modulation, code_rate), _ in Counter((frame.modulation, frame.code_rate) for frame in frames).most_common(1):
-        return waveform.model_copy(update={"modulation": modulation, "code_rate": code_rate})
+    """The waveform with the modulation, code and rate that most headers state."""
+    modes = Counter((frame.modulation, frame.code, frame.code_rate) for frame in frames)
+    for (modulation, code, code_rate), _ in modes.most_common(1):
+        return waveform.model_copy(update={"modulation": modulation, "code": code, "code_rate": code_rate})
     return waveform
 
 
-def _framing(waveform: Waveform) -> tuple[str, int]:
-    return waveform.pulse, waveform.max_delay_bins
-
-
 def _expansion(waveform: Waveform) -> float:
-    return waveform.delay_pulse.expansion * waveform.doppler_pulse.expansion
+    body = body_sizes(waveform)
+    return body.bandwidth_expansion * body.time_expansion
 
 
 def _decibels(ratio: float) -> float:

@@ -2,28 +2,26 @@
 
 import math
 from collections.abc import Collection, Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import modem
 from modem.filters import matched_filter
-from modem.pulses import PULSES
 from modem.schemes.zak.pilots import PILOTS
-from modem.settings import HEADER_BINS, MAX_DELAY_BINS, SAMPLES_PER_BIN, Waveform
+from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 from tools.frontend import Frontend
-from tools.guard import changed, max_delay_for
+from tools.guard import changed
 
 from ..spectrum import usable
+from .framings import framings_for, stock_waveforms
 from .isolation import strongest
 from .pilots import guess_pilots
 from .scattering import Scattering, measure_scattering, with_far_echoes
 from .sync_words import SyncWords, find_sync_words
 
 _STRETCH_FRAMES, _FEWEST_FRAMES, _LONGEST_STRETCH = 48, 5, 1 << 18  # the last in samples at the waveform's rate
-_USUAL_CLOCK, _WORST_CLOCK = 150e-6, 500e-6
-_START_SCATTER = 12.0  # samples: fading moves the strongest path
 _SILENCE = 1e-30  # integers that are read as floats are this small, and single precision cannot scale them
 _TRIAL_FRAMES = 8
 _MOST_TRIALS = 4
@@ -44,7 +42,7 @@ class Stretch:
     def __init__(self, samples: np.ndarray, words: SyncWords, waveform: Waveform, band: tuple[float, float]) -> None:
         self.samples, self.words, self.waveform = samples, words, waveform
         self.band = band  # what the input's sample rate passed, in cycles a bin
-        self.framings = _framings(words, waveform)
+        self.framings = framings_for(words, waveform)
         self.frames: list[modem.ReceivedFrame] = []  # of all trials
         self._decoded: dict[Waveform, int] = {}
 
@@ -98,6 +96,10 @@ class Stretch:
         return [guess for _, guess in sorted(ranked, key=lambda pair: pair[0])]
 
     def _guesses_for(self, framing: Waveform) -> Iterator[Waveform]:
+        if framing in stock_waveforms() or not framing.pilot_kind.is_spread:
+            yield framing
+        if not framing.pilot_kind.is_spread:
+            return
         match = matched_filter(framing.delay_pulse, True)
         for pilot in guess_pilots(self.bodies(framing), framing, match, self.channel):
             if guess := changed(framing, **self._tidy(pilot, framing)):
@@ -144,31 +146,5 @@ class Stretch:
         return best
 
 
-def _layout(waveform: Waveform) -> tuple[int, str, range]:
-    return waveform.frame_samples, waveform.pilot, waveform.guard_rows
-
-
-@lru_cache(maxsize=16)
-def framings_with(chirp_bins: int, waveform: Waveform) -> tuple[Waveform, ...]:
-    """Every pulse and max delay that gives this chirp length on the waveform's grid, with no guard as yet."""
-    framings = []
-    for pulse in dict.fromkeys([waveform.pulse, *PULSES]):
-        shapes = {"delay_shape": waveform.delay_shape, "doppler_shape": waveform.doppler_shape}
-        for shape in ([shapes] if pulse == waveform.pulse and any(shapes.values()) else []) + [dict.fromkeys(shapes)]:
-            for bins in range(MAX_DELAY_BINS + 1) if chirp_bins == 48 else [chirp_bins // 8]:
-                delay_s = max_delay_for(waveform, bins)
-                framing = changed(waveform, pulse=pulse, max_delay_s=delay_s, pilot="superimposed", **shape)
-                if framing and framing.chirp_bins == chirp_bins:
-                    framings.append(framing)
-    return tuple(framings)
-
-
-def _framings(words: SyncWords, waveform: Waveform) -> list[Waveform]:
-    """Those that also give the words' spacing, the nearest first."""
-    framings = framings_with(words.chirp_bins, waveform)
-    if (period := words.period) is None:
-        return sorted(framings, key=lambda framing: abs(framing.max_delay_bins - waveform.max_delay_bins))
-    errors = {framing: abs(framing.frame_samples - period) for framing in framings}
-    clock_error = min(_WORST_CLOCK * period, min(errors.values(), default=0) + _USUAL_CLOCK * period)
-    tolerance = 1 + _START_SCATTER / words.starts.size + clock_error
-    return sorted((framing for framing in framings if errors[framing] < tolerance), key=errors.__getitem__)
+def _layout(waveform: Waveform) -> tuple[int, str, str, range]:
+    return waveform.frame_samples, waveform.scheme, waveform.pilot, waveform.guard_rows

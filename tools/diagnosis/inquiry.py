@@ -54,7 +54,7 @@ class Inquiry:
         if others and not (here and here.framings and all(_is_beside(each, taken) for each in others)):
             return Finding(Cause.TUNING, advise(others, taken, self._origins), snr_is_good=True)
         if not self.finder.signals and (clearer := [each for each in attempts if self._is_clearer(each, here)]):
-            return self._undecoded(max(clearer, key=lambda each: (not each.is_guess, each.stretch.words.share)))
+            return self._undecoded(max(clearer, key=lambda each: each.stretch.words.share))
         finding = explain_stretch(here, taken.waveform, taken.freq_offset_hz, failed)
         return finding and finding._replace(text=finding.text + advise_others(others, taken, self._origins))
 

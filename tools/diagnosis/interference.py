@@ -9,6 +9,7 @@ from modem.schemes.zak.layout import Layout
 from modem.settings import SAMPLES_PER_BIN, Waveform
 
 from ..spectrum import periodograms
+from .framings import has_zak_pilot
 from .identify import Stretch
 
 _SPECTRUM_LINES = 128
@@ -71,7 +72,7 @@ def _floor(stretch: Stretch, framing: Waveform) -> tuple[float, float] | None:
 
 def _bursts(bodies: np.ndarray, framing: Waveform) -> float:
     """The mean power of what stands far over its frame. Pieces are whole delay periods, so the pilot is in each."""
-    window = Layout(framing).window
+    window = Layout(framing).window if has_zak_pilot(framing) else np.ones(framing.body_bins)
     middle = bodies[:, window**2 > 0.5 * window.max() ** 2]
     length = framing.delay_bins * math.ceil(_PIECE_BINS / framing.delay_bins)
     pieces = _piece_powers(middle, min(length, middle.shape[1]))

@@ -10,13 +10,14 @@ from tools.frontend.chain import MIN_SAMPLES_PER_BIN
 from ..spectrum import Band, separate_bands
 from .bin_rate import measure_bin_rates
 from .capture import Capture
-from .identify import framings_with, stretch_samples
+from .framings import framings_with, stock_waveforms
+from .identify import stretch_samples
 from .isolation import tuned
 from .sync_words import SyncWords, find_sync_words
 from .tuning import Tuning
 
 CLOCK_ERROR = 500e-6  # a receiver follows this much, so rates this close are the same
-_GLANCE_FRAMES, _MOST_RATES = 6, 3
+_GLANCE_FRAMES, _MOST_RATES = 6, 4
 _MAIN_BANDS = 3  # without lines, only this many are worth every chirp length
 _WIDTH_ERRORS = 1.0, 0.96, 1.04  # the search bears a rate that is 2 % off
 _ROUGH_RATE_ERROR = 0.05  # sync words can show at a rate this far off
@@ -60,12 +61,12 @@ class Probe(NamedTuple):
             length: rate_hz * period / length for length in lengths if period and abs(period / length - 1) < error
         }
 
-        def unlikelihood(length: int) -> tuple[bool, bool, float]:
-            is_rough = self.basis is Basis.WIDTH
-            is_known, is_own = abs(rates_hz[length] / known_hz - 1) < CLOCK_ERROR, length == waveform.frame_samples
-            return not (is_rough and is_known), not (is_rough and is_own), abs(rates_hz[length] - rate_hz)
-
-        return [rates_hz[length] for length in sorted(rates_hz, key=unlikelihood)[:_MOST_RATES]] or [rate_hz]
+        likeliest = sorted(rates_hz, key=lambda length: abs(rates_hz[length] - rate_hz))
+        if self.basis is Basis.WIDTH:  # nearness to so rough a rate says little
+            known = [length for length in likeliest if abs(rates_hz[length] / known_hz - 1) < CLOCK_ERROR]
+            usual = [each.frame_samples for each in (waveform, *stock_waveforms()) if each.frame_samples in rates_hz]
+            likeliest = list(dict.fromkeys(known + usual + likeliest))
+        return [rates_hz[length] for length in likeliest[:_MOST_RATES]] or [rate_hz]
 
 
 def probes_for(capture: Capture, band: Band, taken: Tuning) -> Iterator[Probe]:

@@ -20,6 +20,7 @@ _FAINT_WORD = 14.0  # enough where the other words predict one
 _PASSBAND = 0.55 / SAMPLES_PER_BIN  # cycles a sample, on each side
 _FRAMES_FOR_LENGTH = 4  # every chirp length is tried on this many
 _SURE_MATCH = 0.5  # of the highest possible score; the next length reaches about a quarter
+_SAME_LENGTH = 2.0  # samples
 _CLEARER = 1.25
 _START_BLUR = np.bartlett(11)  # fading moves the strongest path by some samples
 _FARTHEST_ECHO_BINS, _ECHO_RANGE = 512, 0.15  # the second, of the strongest path, stays over the chirps' side lobes
@@ -48,10 +49,9 @@ class _Word(NamedTuple):
 
 def find_sync_words(samples: np.ndarray, waveform: Waveform, chirp_bins: int | None = None) -> SyncWords | None:
     """`samples` are at `waveform.sample_rate_hz`. Only the grid is relied on, and the chirp length if it is given."""
+    frame_samples = waveform.frame_samples
     samples, lengths = keep_band(samples, _PASSBAND), _one_for_each_length(waveform)
-    waveform = lengths[
-        chirp_bins or _likeliest_length(strongest(samples, _FRAMES_FOR_LENGTH * waveform.frame_samples), lengths)
-    ]
+    waveform = lengths[chirp_bins or _likeliest_length(strongest(samples, _FRAMES_FOR_LENGTH * frame_samples), lengths)]
     words = _search(samples, waveform)
     if not any(word.score > _WORD_THRESHOLD for word in words):
         return None
@@ -65,6 +65,9 @@ def find_sync_words(samples: np.ndarray, waveform: Waveform, chirp_bins: int | N
     evidence = np.convolve(marks, _START_BLUR, "same")
     starts = places[[scores.argmax()]]
     if period := _spacing(evidence, SAMPLES_PER_BIN * (2 * length + waveform.cells // 2)):
+        frames = max(1, round(period / frame_samples))
+        if abs(period / frames - frame_samples) < _SAME_LENGTH:  # of faint words, only one in some may show
+            period /= frames
         period, starts = _in_step(evidence, period, SAMPLES_PER_BIN * length // 4)
 
     reach = min(waveform.cells // 4, _FARTHEST_ECHO_BINS)

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from modem.schemes.table import SCHEMES
 from modem.settings import Waveform
 from tools.errors import UsageError
 from tools.options import add_settings, load
@@ -44,7 +45,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _as_text(path: str, facts: dict[str, Any]) -> str:
-    has_guard = facts["waveform"] and Waveform(**facts["waveform"]).pilot_kind.has_guard
+    waveform = Waveform(**facts["waveform"] or {})
+    own_settings = SCHEMES[waveform.scheme].own_settings
+    has_guard = "guard_before" in own_settings and waveform.pilot_kind.has_guard
     rows = {
         "format": "{container}, {format}",
         "sample rate": "{sample_rate:.10g} S/s",
@@ -57,8 +60,9 @@ def _as_text(path: str, facts: dict[str, Any]) -> str:
         "all bands": "{all_bands}",
         "frames": "{frames_found} found, {frames_ok} with a good CRC",
         "waveform": "{modulation}, code rate {code_rate}",
+        "scheme": SCHEMES[waveform.scheme].title + ", {waveform[code]} code",
         "pulse": "{waveform[pulse]}, grid {waveform[grid]}, Doppler period {waveform[doppler_period_hz]:.10g} Hz",
-        "pilot": "{waveform[pilot]}, PDR {waveform[pdr_db]:g} dB",
+        "pilot": ("{waveform[pilot]}, " if "pilot" in own_settings else "") + "PDR {waveform[pdr_db]:g} dB",
         "guard": "max delay {waveform[max_delay_s]:g} s" + (_GUARD_WIDTHS if has_guard else ""),
         "SNR": "{snr_db:.1f} dB",
         "carrier offset": "{cfo_hz:+.0f} Hz from the centre; clock {clock_ppm:+.1f} ppm",

@@ -162,6 +162,7 @@ class Survey:
         pdr_db = round(10 * math.log10(self.tuning.waveform.pilot_to_data_ratio), 6)
         return self.tuning.waveform.model_dump() | {
             "modulation": frame.modulation,
+            "code": frame.code,
             "code_rate": frame.code_rate,
             "pdr_db": pdr_db,
         }
