@@ -8,6 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from modem import Waveform
+from modem.framing.packets import TypedPacket
 from tools.commands.rx.numbering import Numbering
 from tools.commands.rx.tones import ToneLog
 from tools.commands.soak.ledger import Life, account
@@ -203,3 +204,40 @@ def test_the_soak_notices_a_silent_loss_and_a_repeat():
     result = account(6, [life], [0], restarts=0)
     assert (result["unexplained_gaps"], result["out_of_order"]) == (1, 1)
     assert life.miscounted({"frames_ok": 5, "frames_failed": 0, "frames_lost": 0}, 5, [0]) == 2
+
+
+def typed(serial, time, first=0, **more):
+    packet = frame(first + serial, time, offset=0, payload=b"", **more)
+    packet.typed = TypedPacket(serial, b"")
+    return packet
+
+
+@pytest.mark.parametrize(
+    ("frames", "lost", "runs"),
+    [
+        ([typed(0, 0), typed(1, 2.5), typed(9, 900), typed(10, 912)], 7, 1),
+        ([typed(0, 0), failed(1, 50, offset=0), typed(2, 100)], 0, 1),
+        ([typed(2**32 - 1, 0), frame(2**32, 1, offset=0)], 0, 2),
+        ([typed(5, 0), typed(3, 40)], 0, 2),
+        ([typed(5, 0), typed(2, 1, first=4)], 0, 2),
+    ],
+    ids=["bursts", "a failed burst", "then a plain file", "a restart", "a restart in step"],
+)
+def test_typed_packets_are_of_one_run_while_their_serials_follow_their_numbers(frames, lost, runs):
+    totals, _, _ = follow(frames)
+    assert (totals.lost, totals.runs) == (lost, runs)
+
+
+@pytest.mark.parametrize(
+    ("delivered", "missing", "miscounted"), [(4, 3, 0), (4, 5, 0), (4, 2, 1), (4, 9, 2), (6, 3, 6)]
+)
+def test_the_soak_checks_the_count_of_missing_datagrams(delivered, missing, miscounted):
+    life = Life()
+    life.serials.extend([1, 3, 6, 8, 11])
+    assert life.miscounted_records(delivered, missing, run_starts=[0, 6], total=20) == miscounted
+
+
+def test_the_soak_takes_the_holes_of_one_repair_block_for_one_stretch():
+    life = Life()
+    life.serials.extend(serial for serial in range(100) if serial not in (10, 14, 60))
+    assert [account(100, [life], [0], restarts=1, block=block)["unexplained_gaps"] for block in (0, 8)] == [2, 1]

@@ -111,3 +111,10 @@ def test_a_short_soak_accounts_for_every_frame():
     result = summary("soak", "--frames", 9000, "--restarts", 3, "--seed", 1)
     assert result["restarts"] == {"tx": 1, "chan": 1, "rx": 1}
     assert 7000 < result["delivered"] < 9000
+
+
+def test_a_short_soak_with_repair_accounts_for_every_datagram():
+    result = summary("soak", "--frames", 3200, "--restarts", 1, "--seed", 1, "--datagrams", "--repair", 20)
+    assert sum(result["restarts"].values()) == 1
+    assert result["delivered"] > 1500
+    assert result["frames_repaired"]

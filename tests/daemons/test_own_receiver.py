@@ -80,6 +80,7 @@ def test_its_traceback_passes_through_the_link():
     assert done.returncode == 1
     assert 'own.py", line' in done.stderr
     assert '\n    return int("at once")\n' in done.stderr
+    assert "summary" not in done.stdout
 
 
 @pytest.mark.parametrize("key", ["receiver", "codec", "pulse", "pilot"])

@@ -88,42 +88,44 @@ class DatagramJoiner:
     """Takes the segments of one run in order, with any missing, and gives the datagrams that are whole."""
 
     def __init__(self) -> None:
-        self.lost = 0
         self._number = 0  # every datagram before this one has been given, or counted as lost
         self._bytes: bytearray | None = bytearray()  # of that datagram so far; None if some are missing
 
-    def add(self, segment: bytes) -> list[bytes]:
-        """Raises ValueError, and changes nothing, if no sender can have made this segment."""
+    @property
+    def has_begun_one(self) -> bool:
+        return self._bytes != b""
+
+    def add(self, segment: bytes) -> tuple[list[bytes], int]:
+        """The datagrams that it completes, and how many it shows to be lost.
+
+        Raises ValueError, and changes nothing, if no sender can have made this segment.
+        """
         if len(segment) < _START.size:
             raise ValueError("a segment of datagrams is too short")
         (number, position), pieces = _START.unpack_from(segment), list(_pieces(segment))
         if (ahead := (number - self._number) % _NUMBERS) >= _NUMBERS // 2:
             raise ValueError("a datagram's number steps back")
-        self._skip(ahead)
+        first = self._number
+        self._advance(ahead)
         if self._bytes is not None and position != len(self._bytes):
             self._bytes = None
         whole = []
         for kind, count, part in pieces:
             if kind == _SKIP:
-                self._skip(count)
+                self._advance(count)
                 continue
-            if self._bytes is not None:
-                self._bytes = self._bytes + part if len(self._bytes) + count <= LARGEST_DATAGRAM else None
+            if self._bytes is not None and len(self._bytes) + count <= LARGEST_DATAGRAM:
+                self._bytes += part
+            else:
+                self._bytes = None
             if kind == _END:
-                if self._bytes is None:
-                    self.lost += 1
-                else:
+                if self._bytes is not None:
                     whole.append(bytes(self._bytes))
-                self._number, self._bytes = self._number + 1, bytearray()
-        return whole
+                self._advance(1)
+        return whole, self._number - first - len(whole)
 
-    def end(self) -> None:
-        """No more will come, so a datagram that has begun is lost."""
-        self._skip(int(self._bytes != b""))
-
-    def _skip(self, count: int) -> None:
+    def _advance(self, count: int) -> None:
         if count:
-            self.lost += count
             self._number, self._bytes = self._number + count, bytearray()
 
 

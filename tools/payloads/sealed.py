@@ -14,15 +14,16 @@ from .base import Segments
 from .reader import ByteReader
 
 _FIELDS, _SEAL = struct.Struct(">IH"), struct.Struct(">Q32s")
+HEADER_BYTES = _FIELDS.size
 _OFFSETS = 1 << 32
 _IN_SEAL = 0xFF00  # in place of a length, plus the position in the seal of the bytes that follow
 
 
 class SealedSegments(Segments):
-    least_bytes = _FIELDS.size + 1
+    least_bytes = HEADER_BYTES + 1
 
     def __init__(self, path: str, size: int) -> None:
-        self._size, self._room = size, size - _FIELDS.size
+        self._size, self._room = size, size - HEADER_BYTES
         self._reader = ByteReader(path, self._room)
         self.name = self._reader.name
         self._hash = hashlib.sha256()
@@ -76,11 +77,12 @@ class SealedJoiner:
 
     def add(self, segment: Segment) -> Stretch:
         """Raises ValueError, and changes nothing, if no sender can have made this segment."""
-        if len(segment.data) <= _FIELDS.size:
+        if len(segment.data) <= HEADER_BYTES:
             raise ValueError("a segment of a file is too short")
-        (offset, length), rest = _FIELDS.unpack_from(segment.data), segment.data[_FIELDS.size :]
+        (offset, length), rest = _FIELDS.unpack_from(segment.data), segment.data[HEADER_BYTES:]
         skipped = (offset - self._position) % _OFFSETS
-        if len(rest) < length < _IN_SEAL or skipped > (segment.serial - self._next_serial) % SERIALS * len(rest):
+        frames_between = (segment.serial - self._next_serial) % SERIALS
+        if len(rest) < length < _IN_SEAL or frames_between >= SERIALS // 2 or skipped > frames_between * len(rest):
             raise ValueError("a segment of a file cannot follow from the frames before it")
         data = rest[:length] if length < _IN_SEAL else b""
         if self.has_ended and (data or skipped):

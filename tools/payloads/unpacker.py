@@ -1,7 +1,5 @@
 """From rx's frames to its payload's sink: plain packets as they are, and typed ones repaired and joined."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -74,9 +72,8 @@ class Unpacker:
         run, self._run = self._run, None
         if run:
             self._join(run, run.repairer.give_up())
-            if isinstance(run.joiner, DatagramJoiner):
-                with self._counting_losses(run.joiner):
-                    run.joiner.end()
+            if isinstance(run.joiner, DatagramJoiner) and run.joiner.has_begun_one:
+                self._note_lost_datagrams(1)
 
     def _take_typed(self, packet: "TypedPacket", run_number: int) -> None:
         kind, rest = packet.body[0], packet.body[1:]
@@ -120,8 +117,8 @@ class Unpacker:
                 self._refuse(f"{error}; check the sender")
 
     def _join_datagrams(self, joiner: DatagramJoiner, segment: Segment) -> None:
-        with self._counting_losses(joiner):
-            datagrams = joiner.add(segment.data)
+        datagrams, lost = joiner.add(segment.data)
+        self._note_lost_datagrams(lost)
         for datagram in datagrams:
             self.sink.make_room()
             if self.sink.write_datagram(datagram):
@@ -143,13 +140,11 @@ class Unpacker:
         self.sink.write(data, place, is_end)
         self.traffic.delivered_bytes += len(data)
 
-    @contextmanager
-    def _counting_losses(self, joiner: DatagramJoiner) -> Iterator[None]:
-        before = joiner.lost
-        yield
-        self.traffic.datagrams_lost += joiner.lost - before
-        self.sink.note_datagrams(joiner.lost - before)
+    def _note_lost_datagrams(self, count: int) -> None:
+        self.traffic.datagrams_lost += count
+        self.sink.note_datagrams(count)
 
     def _refuse(self, reason: str) -> None:
         self.traffic.bad_packets += 1
+        self.sink.note_failure()
         self._warn(f"skipping packets: {reason}")

@@ -69,6 +69,7 @@ class _ByteWriter(PayloadSink, ABC):
             self._note_hole(self._run_start, self._position)
 
     def note_datagrams(self, lost: int) -> None:
+        self._put(b"")  # a file is opened, even if no datagram comes whole
         self._datagrams_lost, self._has_failed_since = (self._datagrams_lost or 0) + lost, False
 
     def shortfall(self) -> Shortfall | None:

@@ -148,7 +148,8 @@ class _Link:
         if status is None:  # told to stop: rx has the last word
             self._relay_last_words()
             status = int(self.children["rx"].process.returncode > 0)
-        if status != UsageError.exit_status:
+        has_failed_to_start = status and not self.children["rx"].figures.get("samples")
+        if status != UsageError.exit_status and (reporter.as_json or not has_failed_to_start):
             self._show("summary")
         return status
 

@@ -3,7 +3,6 @@
 import json
 import sys
 import threading
-from functools import partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
@@ -48,8 +47,8 @@ class Monitor(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/"
 
     def __enter__(self) -> Self:
-        for job in (self.watcher.listen, partial(self.serve_forever, 0.1)):
-            threading.Thread(target=job, daemon=True).start()
+        self.watcher.start()
+        threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -3,15 +3,18 @@
 import threading
 import time
 from collections import deque
+from contextlib import closing
 from typing import Any
 
 import zmq
 
 from tools.endpoints.base import Warn
-from tools.endpoints.sockets import open_socket
+from tools.endpoints.inlet import Inlet
+from tools.endpoints.peers import kind_at
 from tools.telemetry import Message, decode
 
 _HISTORY_S = 60
+_POLL_S = 0.2
 _SILENT_AFTER_S = 2.0
 _POINT_EVERY_S = 0.45
 _MAX_MESSAGE_BYTES = 1 << 22
@@ -23,13 +26,25 @@ _RATIOS = {
 }
 
 
+class _TelemetryInlet(Inlet):
+    """It keeps dialling as a reader of samples does, but has its own advice on a socket of the wrong kind."""
+
+    def __init__(self, daemon: str, address: str, warn: Warn) -> None:
+        super().__init__(zmq.SUB, address, address, warn, rcvhwm=8, maxmsgsize=_MAX_MESSAGE_BYTES)
+        self._daemon = daemon
+        self.connect()
+
+    def _name_sender(self) -> None:
+        kind, self._asked_kind_at = kind_at(self._address), time.monotonic()
+        if kind not in (None, "PUB", "XPUB"):
+            found = f"a {kind} socket" if kind else "no ZeroMQ socket"
+            self._warn(f"{self._name} is {found}; give --{self._daemon}-telemetry the --telemetry of {self._daemon}")
+
+
 class Watcher:
     def __init__(self, rx_address: str, chan_address: str | None, warn: Warn) -> None:
         self._addresses = {"rx": rx_address} | ({"chan": chan_address} if chan_address else {})
-        self._sockets = {
-            name: open_socket(zmq.SUB, address, bind=False, rcvhwm=8, maxmsgsize=_MAX_MESSAGE_BYTES)
-            for name, address in self._addresses.items()
-        }
+        self._inlets = {name: _TelemetryInlet(name, address, warn) for name, address in self._addresses.items()}
         self._warn = warn
         self._lock = threading.Lock()
         self._latest: dict[str, tuple[float, Message]] = {}
@@ -38,22 +53,19 @@ class Watcher:
         self._samples_seen_at = -float("inf")
         self._stopping = False
 
-    def listen(self) -> None:
-        """Until `stop`."""
-        poller = zmq.Poller()
-        for socket in self._sockets.values():
-            socket.subscribe(b"")
-            poller.register(socket, zmq.POLLIN)
-        while not self._stopping:
-            ready = dict(poller.poll(200))
-            for name, socket in self._sockets.items():
-                if socket in ready:
+    def start(self) -> None:
+        """Listen to each daemon in a thread of its own, until `stop`."""
+        for name in self._inlets:
+            threading.Thread(target=self._listen, args=[name], daemon=True).start()
+
+    def _listen(self, name: str) -> None:
+        with closing(self._inlets[name]) as inlet:
+            while not self._stopping:
+                if parts := inlet.receive(_POLL_S):
                     try:
-                        self._take(name, decode(socket.recv_multipart()[0]), time.monotonic())
+                        self._take(name, decode(bytes(parts[0])), time.monotonic())
                     except (ValueError, TypeError) as error:
                         self._warn(f"{self._addresses[name]}: {error}")
-        for socket in self._sockets.values():
-            socket.close()
 
     def stop(self) -> None:
         self._stopping = True

@@ -6,6 +6,11 @@ const REFRESH_MS = 250;
 const SHORTEST_SPAN_S = 15;
 const HANDS_OFF_MS = 1500; // a control that was just moved is not pulled back by older telemetry
 const LINK_WORDS = { locked: "Locked", searching: "Searching", idle: "No samples", down: "Link down" };
+const SCHEMES = {
+  zak: { name: "Zak-OTFS", estimate: "Delay-Doppler response" },
+  ofdm: { name: "OFDM", estimate: "Subcarrier gains as delay and Doppler" },
+};
+const CODES = { conv: "convolutional", ldpc: "LDPC" };
 const UNITS = { snr_db: "dB", max_doppler_hz: "Hz" };
 
 const controls = [...document.querySelectorAll("#controls [name]")];
@@ -40,6 +45,28 @@ function showFigures(rx) {
   say("speed_note", figure(rx.realtime_factor, (factor) => `rx runs at ${factor.toFixed(1)}× real time`));
 }
 
+function showTraffic(rx) {
+  const kilobits = (bits) => `${(bits / 1e3).toFixed(bits < 1e5 ? 1 : 0)} kbit/s`;
+  const hasDatagrams = rx.datagrams || rx.datagrams_lost;
+  say("goodput", figure(rx.recent_goodput_bits_per_second, kilobits));
+  say("goodput_note", figure(rx.goodput_bits_per_second, (bits) => `${kilobits(bits)} since reset`));
+  say("repaired", count(rx.frames_repaired));
+  say("repaired_note", figure(rx.frames_repaired, () => `of ${count(rx.frames_failed + rx.frames_lost)} failed or lost`));
+  say("datagrams", hasDatagrams ? count(rx.datagrams) : "–");
+  say("datagrams_note", hasDatagrams ? `${count(rx.datagrams_lost)} lost` : "none sent");
+  say("level", figure(rx.input_level_db, (level) => `${level.toFixed(1)} dBFS`));
+  say("level_note", rx.overflows == null ? "not from a radio" : `${count(rx.overflows)} overflows`);
+}
+
+// Returns the words for the rest of the waveform.
+function showScheme(rx) {
+  const scheme = SCHEMES[rx.scheme] ?? SCHEMES.zak;
+  document.title = say("heading", `${scheme.name} link`);
+  say("estimate", scheme.estimate);
+  const code = rx.code_rate === "none" ? "uncoded" : `rate ${rx.code_rate} ${CODES[rx.code ?? "conv"] ?? rx.code} code`;
+  return rx.modulation ? `${rx.modulation.toUpperCase()}, ${code} · ` : "";
+}
+
 function showValue(control, value) {
   if (control.name in UNITS) say(`${control.name}_shown`, value === null ? "no noise" : `${value} ${UNITS[control.name]}`);
 }
@@ -60,9 +87,10 @@ function showControls({ channel, choices, controls: offered }) {
 function show(state) {
   const { rx, history } = state;
   const seconds = Math.max(SHORTEST_SPAN_S, -(history.find((point) => point.fer != null)?.time ?? 0));
-  const waveform = rx.modulation ? `${rx.modulation.toUpperCase()}, code rate ${rx.code_rate} · ` : "";
+  const waveform = showScheme(rx);
   showLink(state.link, state.link === "down" ? `Waiting for rx at ${state.rx_address}` : `${waveform}from ${rx.input}`);
   showFigures(rx);
+  showTraffic(rx);
   showControls(state);
   drawErrors(history, seconds);
   drawTrend("snr_plot", history, seconds, "snr_db", 2);
