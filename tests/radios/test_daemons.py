@@ -19,21 +19,21 @@ RATE_HZ = 50e6 / 26
 def test_a_file_crosses_a_faulty_radio_and_the_recording_outlives_it(bench, tmp_path):
     sent, received, recording = tmp_path / "sent", tmp_path / "received", tmp_path / "heard.sigmf-meta"
     sent.write_bytes(np.random.default_rng(1).bytes(40_000))
-    np.zeros(100_000, np.complex64).tofile(bench.air)
-    tx = summary("tx", *ON_AIR, "--payload", sent, "--out", bench.address(**ROUGH, underflows=9000))
+    tx = summary("tx", *ON_AIR, "--payload", sent, "--repair", 15, "--out", bench.address(**ROUGH, underflows=9000))
     assert (tx["sample_rate"], tx["underflows"] >= 1, tx["clipped_samples"]) == (RATE_HZ, True, 0)
 
     air = bench.heard()
     power = np.abs(np.fft.fft(air)) ** 2
     assert np.average(np.fft.fftfreq(len(air), 1 / RATE_HZ), weights=power) == pytest.approx(200.3e3, abs=5e3)
 
-    faults = {"error": 9000, "dc": 0.2, "noise": 0.02, "overflows": "20000/60000", "unplug": len(air)}
+    faults = {"error": 9000, "dc": 0.2, "noise": 0.02, "overflows": "500000/1200000", "unplug": len(air)}
     started = datetime.now(UTC).timestamp()
     outputs = ("--payload-out", received, "--record", recording)
     done = zak("rx", *ON_AIR, "--in", bench.address(**ROUGH, **faults), *outputs, "--json")
     rx = events(done.stdout)[-1]
     assert received.read_bytes() == sent.read_bytes()
     assert (done.returncode, rx["overflows"], rx["cfo_hz"]) == (1, 2, pytest.approx(-9000, abs=20))
+    assert rx["frames_repaired"] >= 2
     assert -15 < rx["input_level_db"] < -10  # the DC spike at -14 dB, and the signal at -15 dB
     assert all(line.startswith("rx: ") for line in done.stderr.splitlines())
     assert "has stopped (LIBUSB_ERROR_NO_DEVICE)" in done.stderr.splitlines()[-1]
@@ -45,7 +45,7 @@ def test_a_file_crosses_a_faulty_radio_and_the_recording_outlives_it(bench, tmp_
     assert stored.get_global_field("core:hw") == "Bench One (SoapySDR driver bench), gain 20 dB"
     assert (first["core:frequency"], stored.get_global_field("core:sample_rate")) == (433.84e6, RATE_HZ)
     assert started - 1 < datetime.fromisoformat(first["core:datetime"]).timestamp() < datetime.now(UTC).timestamp()
-    assert [capture["core:global_index"] for capture in later] == [25_000, 65_000]
+    assert [capture["core:global_index"] for capture in later] == [505_000, 1_205_000]
 
 
 def test_a_signal_ends_the_burst_and_frees_the_radio(bench):
