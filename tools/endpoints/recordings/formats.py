@@ -61,16 +61,17 @@ class SampleFormat:
         return self._full_scale - 0.5 if self.dtype.kind == "u" else 0.0
 
     def decode(self, values: np.ndarray) -> np.ndarray:
-        """Stored I and Q values, in any shape that has them in turn, as complex64."""
+        """Stored I and Q values, in any shape that has them in turn, as complex64. It may share their memory."""
         if self.dtype.kind == "u" and self.dtype.itemsize > 2:
             values = values - self._zero  # float32 would lose a weak signal beside the offset
             return (values / self._full_scale).astype(np.float32, order="C").reshape(-1).view(np.complex64)
         with np.errstate(over="ignore", invalid="ignore"):
-            pairs = values.astype(np.float32, order="C").reshape(-1)
-        if self.is_integer:
+            pairs = values.astype(np.float32, order="C", copy=not (values.flags.aligned and values.flags.writeable))
+        if self._zero:
             pairs -= self._zero
+        if self.is_integer:
             pairs *= 1 / self._full_scale
-        return pairs.view(np.complex64)
+        return pairs.reshape(-1).view(np.complex64)
 
     def encode(self, samples: np.ndarray, gain: float = 1.0) -> tuple[np.ndarray, int]:
         """The values to store, and how many samples had to be clipped."""

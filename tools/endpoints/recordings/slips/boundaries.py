@@ -47,14 +47,12 @@ class BoundaryWatch:
         if self._packing.value_bytes == 1:
             return None
         spacing, window = _PROBE_SPACING * stride, (_WINDOW + 1) * stride
-        starts = np.arange(self._next_probe - origin, len(raw) - window + 1, spacing)
-        if not len(starts):
+        starts = range(self._next_probe - origin, len(raw) - window + 1, spacing)
+        if not starts:
             return None
-        probes = raw[starts[:, None] + np.arange((_PROBE + 1) * stride)]
+        probes = np.ndarray((len(starts), (_PROBE + 1) * stride), np.uint8, raw, starts[0], (spacing, 1)).copy()
         self._note_padding(probes)
-        costs = self._costs(probes).mean(axis=-1)
-        lead = costs[1:].min(axis=0) - costs[0]
-        for start, lead_bits in zip(starts.tolist(), lead.tolist(), strict=True):
+        for start, lead_bits in zip(starts, self._leads(probes), strict=False):
             if (-lead_bits if self._has_fitted else lead_bits) > _MARGIN_BITS / 2:
                 shift = self._best_shift(raw[start : start + window])
                 if shift and self._has_fitted:
@@ -63,8 +61,15 @@ class BoundaryWatch:
                     self._next_probe = origin + start
                     return Slip(origin + first + end, origin + first + resume)
                 self._has_fitted |= shift == 0
-        self._next_probe = origin + int(starts[-1]) + spacing
+        self._next_probe = origin + starts[-1] + spacing
         return None
+
+    def _leads(self, probes: np.ndarray) -> list[float]:
+        """The bits a value by which the unshifted reading beats the best other. Empty if none can beat it."""
+        if self._has_fitted and not self._packing.format.is_integer and _are_sane(self._packing.values(probes)).all():
+            return []
+        costs = self._costs(probes).mean(axis=-1)
+        return (costs[1:].min(axis=0) - costs[0]).tolist()
 
     def _note_padding(self, probes: np.ndarray) -> None:
         """A short converter's values may fill only the top bytes. Slipped, they look just like a weak signal."""
@@ -102,13 +107,16 @@ class BoundaryWatch:
         length = raw.shape[-1] - packing.sample_bytes
         values = packing.values(np.stack([raw[..., shift : shift + length] for shift in range(packing.value_bytes)]))
         if not stored.is_integer:
-            with np.errstate(invalid="ignore", over="ignore"):
-                size = np.abs(values)
-                is_sane = (size == 0) | ((_SANE_FLOATS[0] < size) & (size < _SANE_FLOATS[1]))
-            return ~is_sane * np.float32(_WILD_BITS)
+            return ~_are_sane(values) * np.float32(_WILD_BITS)
         # The step from the sample before, less the low bits that are zero in both. 2e makes a random byte cost 8.
         signed = f"i{stored.dtype.itemsize}"
         steps, used = (join(values[..., 2:], values[..., :-2]).view(signed) for join in (np.subtract, np.bitwise_or))
         lowest_bit = np.maximum(1, np.abs((used & -used).astype(np.float32)))
         bits = np.log2(1 + 2 * np.e * np.abs(steps.astype(np.float32)) / lowest_bit)
         return bits - _PADDING_BONUS_BITS * ((lowest_bit >= 256) & (steps != 0)) if self._is_padded else bits
+
+
+def _are_sane(floats: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        size = np.abs(floats)
+        return (size == 0) | ((_SANE_FLOATS[0] < size) & (size < _SANE_FLOATS[1]))

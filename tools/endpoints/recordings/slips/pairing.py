@@ -9,13 +9,27 @@ import math
 
 import numpy as np
 
-from modem.kernels.vectors import batch_kernel
+from modem.kernels.vectors import (
+    LANES,
+    batch_kernel,
+    fill8,
+    greater_bits,
+    load8,
+    magnitude,
+    maximum,
+    minimum,
+    store,
+    sum_pairs,
+    zip_high,
+    zip_low,
+)
 
 _FAINTEST = 0.35  # a sync word matches by 0.9 at best; noise seldom passes this, and never on time
 _CERTAIN = 0.7  # nothing else matches this well
 _CLEAR_CHANGE = 0.25  # what the slip changes a match by, up to an offset of 0.4 of the sample rate
 _GAIN_NOISE = 0.05  # how far paths and noise move the difference between the two pairings
 _ENOUGH_EVIDENCE = 0.45  # two sync words at two samples a bin, where the wrong pairing matches 0.3 less
+_RUN = 4  # consecutive samples in a vector
 
 
 class PairingWatch:
@@ -30,8 +44,9 @@ class PairingWatch:
         # The lag, and the spacing of the matches, in samples. Over this many the tone turns by a quarter.
         self._step = max(1, round(samples_per_bin * math.sqrt(chirp_bins) / 2))
         self._chirp_steps = max(2, round(chirp / self._step))
-        self._turns = self._step**2 / (chirp * samples_per_bin)
-        self._skip = max(1, round(0.75 * samples_per_bin))  # about one sample a bin says all there is to say
+        turns = self._step**2 / (chirp * samples_per_bin) * np.arange(self._chirp_steps - 1)
+        self._tone = np.exp(2j * np.pi * turns).astype(np.complex64).view(np.float32)
+        self._skip = max(_RUN, round(0.75 * samples_per_bin))  # about one run a bin says all there is to say
         self._chirp = math.ceil(chirp)
         self.look_back = 6 * self._chirp + 8 * self._step
         self.next_sample = 0
@@ -39,31 +54,33 @@ class PairingWatch:
         self._order = 0.0  # 1 if the up chirp comes first, −1 if I and Q are swapped, 0 until that is known
         self._usual_match = self._evidence = 0.0
         self._last_seen = self._last_spacing = 0
-        self.find(np.zeros(0, np.complex64))  # loads the kernels before the first samples are due
+        self._match_sync_words(np.zeros(self.look_back, np.complex64))  # loads the kernels before samples are due
 
     def restart(self, sample: int) -> None:
         self.next_sample, self.is_confirmed, self._evidence = sample, False, 0.0
 
     def find(self, samples: np.ndarray) -> int | None:
         """The sample from which the other pairing holds, if any. `samples` start at `next_sample`."""
-        first, width = self.next_sample, self._chirp_steps
-        matches = self._match_sync_words(samples)
-        strengths = np.abs(matches).max(axis=0)
-        done = 0
-        for start in np.flatnonzero(strengths[:-width] > _FAINTEST).tolist():
-            if start >= done:
-                peak, done = start + int(strengths[start : start + width].argmax()), start + width
-                if self._favours_other(first + peak * self._step, *matches[:, peak].tolist()):
-                    return first + peak * self._step - self._chirp
-        self.next_sample += max(done, len(strengths) - width) * self._step
+        first = self.next_sample
+        words, steps = self._match_sync_words(samples)
+        for step, match, other_match in words:
+            if self._favours_other(sample := first + int(step) * self._step, match, other_match):
+                return sample - self._chirp
+        self.next_sample += steps * self._step
         return None
 
-    def _match_sync_words(self, samples: np.ndarray) -> np.ndarray:
-        """[pairing, k]: the match at sample k · step, which is the lesser of its two chirps'; negative if mirrored."""
-        width = self._chirp_steps
-        chirps = _match_chirps(_lag_products(samples.view(np.float32), self._step, self._skip), width - 1, self._turns)
-        first, second = chirps[:, :-width], -chirps[:, width:]
-        return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), 0))
+    def _match_sync_words(self, samples: np.ndarray) -> tuple[list[list[float]], int]:
+        """The step and both matches of each sync word, and how many steps have been searched."""
+        steps, width = (len(samples) - _RUN) // self._step - 1, self._chirp_steps
+        starts = steps - (2 * width - 2)  # the steps that a whole word follows
+        if starts <= width:
+            return [], 0
+        sums, powers = np.zeros((2, 4, steps + LANES), np.float32)
+        _lag_products(samples.view(np.float32), self._step, self._skip, sums)
+        _match_chirps(sums, self._tone, powers)
+        words = np.empty((starts // width, 3))
+        count, searched = _pick_words(np.sqrt(powers, out=powers), starts, width, words)
+        return words[:count].tolist(), searched
 
     def _favours_other(self, sample: int, match: float, other_match: float) -> bool:
         spacing, strength = sample - self._last_seen, max(abs(match), abs(other_match))
@@ -86,51 +103,76 @@ class PairingWatch:
 
 
 @batch_kernel
-def _lag_products(rails: np.ndarray, step: int, skip: int) -> np.ndarray:
-    """[4, k]: sums over every `skip`th sample of a step, of Re w, Im w, Im w under the other pairing, and |z|².
+def _lag_products(rails: np.ndarray, step: int, skip: int, sums: np.ndarray) -> None:
+    """sums[4, k]: Re w, Im w, Im w under the other pairing, and 2|z|², over a run at every `skip`th sample of step k.
 
     Here w[n] = z[n + step] z*[n], `rails` is I, Q, I, Q …, and the other pairing is z[n] = Q[n] + jI[n + 1].
-    A step with NaN or Inf counts as zero.
+    A step with NaN or Inf is left as it was.
     """
-    sums = np.zeros((4, max(0, (rails.size - 1) // (2 * step) - 1)), np.float32)
-    one, two, lag = np.uint64(1), np.uint64(2), np.uint64(2 * step)  # unsigned spares numba's test for negative ones
-    count = (step + skip - 1) // skip
-    for k in range(sums.shape[1]):
-        real = imag = other_imag = energy = np.float32(0)
-        for n in range(count):
-            early = np.uint64(2 * (k * step + n * skip))
-            i0, q0, next0 = rails[early], rails[early + one], rails[early + two]
-            i1, q1, next1 = rails[early + lag], rails[early + lag + one], rails[early + lag + two]
-            real += i1 * i0 + q1 * q0
-            imag += q1 * i0 - i1 * q0
-            other_imag += next1 * q0 - q1 * next0
-            energy += i0 * i0 + q0 * q0 + i1 * i1 + q1 * q1
-        if energy + abs(other_imag) < 1e30:
-            sums[0, k], sums[1, k], sums[2, k], sums[3, k] = real, imag, other_imag, energy / 2
-    return sums
+    lag = 2 * step
+    for k in range(sums.shape[1] - LANES):
+        real = crossed = energy = fill8(0)
+        at = k * lag
+        while at < (k + 1) * lag:
+            early, late = load8(rails, at), load8(rails, at + lag)
+            real = real + early * late
+            crossed = crossed + (early * load8(rails, at + lag + 1) - late * load8(rails, at + 1))
+            energy = energy + (early * early + late * late)
+            at += 2 * skip
+        real_sum, energy_sum = sum_pairs(zip_low(real, energy) + zip_high(real, energy))
+        imag, other_imag = sum_pairs(crossed)
+        if energy_sum + abs(other_imag) < np.float32(1e30):
+            sums[0, k], sums[1, k], sums[2, k], sums[3, k] = real_sum, imag, other_imag, energy_sum
 
 
 @batch_kernel
-def _match_chirps(sums: np.ndarray, terms: int, turns: float) -> np.ndarray:
-    """[pairing, k]: (|Σ w e*| − |Σ w e|) / Σ |z|² over `terms` steps from k, where the tone e gains `turns` a step."""
-    count = max(0, sums.shape[1] - terms + 1)
-    by_cos, by_sin = np.zeros((3, count), np.float32), np.zeros((3, count), np.float32)
-    energy = np.full(count, 1e-37, np.float32)
-    for term in range(terms):
-        cos, sin = np.float32(math.cos(2 * math.pi * turns * term)), np.float32(math.sin(2 * math.pi * turns * term))
-        for row in range(3):
-            part, cosines, sines = sums[row, term:], by_cos[row], by_sin[row]
-            for k in range(count):
-                cosines[k] += cos * part[k]
-                sines[k] += sin * part[k]
-        part = sums[3, term:]
-        for k in range(count):
-            energy[k] += part[k]
-    matches = np.empty((2, count), np.float32)
-    for pairing in range(2):
-        for k in range(count):
-            scale = np.float32(1) / energy[k]
-            a, b = by_cos[0, k] * scale, by_sin[0, k] * scale
-            c, d = by_cos[1 + pairing, k] * scale, by_sin[1 + pairing, k] * scale
-            matches[pairing, k] = np.sqrt((a + d) ** 2 + (c - b) ** 2) - np.sqrt((a - d) ** 2 + (c + b) ** 2)
-    return matches
+def _match_chirps(sums: np.ndarray, tone: np.ndarray, powers: np.ndarray) -> None:
+    """powers[2 · pairing + mirrored, k] = (|Σ w e*| / Σ |z|²)² over the steps from k, with the tone e or its mirror."""
+    row = sums.shape[1]
+    for first in range(0, row - len(tone) // 2 + 1 - LANES, LANES):
+        a = b = c = d = other_c = other_d = fill8(0)
+        energy = fill8(1e-37)
+        for term in range(len(tone) // 2):
+            cos, sin, at = fill8(tone[2 * term]), fill8(tone[2 * term + 1]), first + term
+            real, imag, other_imag = load8(sums, at), load8(sums, row + at), load8(sums, 2 * row + at)
+            a, b, c, d = a + cos * real, b + sin * real, c + cos * imag, d + sin * imag
+            other_c, other_d = other_c + cos * other_imag, other_d + sin * other_imag
+            energy = energy + load8(sums, 3 * row + at)
+        scale = fill8(2) / energy
+        for pairing in range(2):
+            i, q, mirror_i, mirror_q = (a + d) * scale, (c - b) * scale, (a - d) * scale, (c + b) * scale
+            store(powers, 2 * pairing * row + first, i * i + q * q)
+            store(powers, (2 * pairing + 1) * row + first, mirror_i * mirror_i + mirror_q * mirror_q)
+            c, d = other_c, other_d
+
+
+@batch_kernel
+def _pick_words(sizes: np.ndarray, count: int, width: int, words: np.ndarray) -> tuple[int, int]:
+    """Fills `words` with each sync word's step and matches. Returns their number, and how many steps were searched.
+
+    `sizes` are the roots of the powers above. A chirp matches by the tone's size less its mirror's, and a word by the
+    lesser of its two chirps; negative if it is mirrored. The first `count` steps get their matches, in rows 0 and 2.
+    """
+    row, zero = sizes.shape[1], fill8(0)
+    for start in range(0, 3 * row, 2 * row):
+        for at in range(start, start + count, LANES):
+            first = load8(sizes, at) - load8(sizes, at + row)
+            second = load8(sizes, at + row + width) - load8(sizes, at + width)
+            store(sizes, at, maximum(minimum(first, second), minimum(maximum(first, second), zero)))
+    found, step = 0, 0
+    while step < count - width:
+        strengths = maximum(magnitude(load8(sizes, step)), magnitude(load8(sizes, 2 * row + step)))
+        strong = greater_bits(strengths, fill8(_FAINTEST))
+        if not strong:
+            step = min(step + LANES, count - width)
+        elif not strong & 1:
+            step += 1
+        else:
+            best = 0.0
+            for k in range(step, step + width):
+                strength = max(abs(sizes[0, k]), abs(sizes[2, k]))
+                if strength > best:
+                    best = strength
+                    words[found, 0], words[found, 1], words[found, 2] = k, sizes[0, k], sizes[2, k]
+            found, step = found + 1, step + width
+    return found, step

@@ -228,8 +228,9 @@ def _annotations(meta: File, extents: list[Extent], origin: int, warn: Warn) -> 
         for key, note in sections(meta):
             if key != "annotations" or not isinstance(note, dict):
                 continue
+            start = note.get("core:sample_start", 0)
             try:
-                place = max(0, _COUNT.validate_python(note.get("core:sample_start", 0)) - origin)
+                place = max(0, _COUNT.validator.validate_python(start) - origin)
             except ValidationError:
                 warn(f"an annotation in {meta.label} has no whole core:sample_start; leaving it out")
                 continue
