@@ -6,10 +6,15 @@ from modem.kernels.vectors import kernel
 
 SEGMENT_BINS = 8  # short enough to fall between the pulses of an embedded pilot
 _MEMORY_BLOCKS = 32
-_SETTLED_BLOCKS = 8
-_SETTLED_STRIDE = 4  # once that many blocks agree, DC is measured in one block of this many
+_SETTLED_BLOCKS = 12  # after this many agree, each further one adds two blocks to the rest between measurements
+_LONGEST_REST_BLOCKS = 63
 _SIGNIFICANCE = 12.0  # an estimate's square over its variance; chance passes it once in e¹² blocks
 _SMALLEST_DC_POWER = 1e-4  # as a share of the signal's
+
+
+def rest_after(agreeing: int) -> int:
+    """How many blocks may pass unmeasured once this many measurements in a row have agreed."""
+    return min(max(0, 2 * (agreeing - _SETTLED_BLOCKS)), _LONGEST_REST_BLOCKS)
 
 
 class Average:
@@ -45,20 +50,22 @@ class DcMeter:
         self.level = 0j
         self._segment_samples = segment_samples
         self._average = Average()
-        self._blocks = 0
 
     @property
     def steady(self) -> bool:
         return self._average.blocks > 1
 
-    def wants_next_block(self) -> bool:
-        self._blocks += 1
-        return self._average.blocks < _SETTLED_BLOCKS or self._blocks % _SETTLED_STRIDE == 0
+    @property
+    def agreeing(self) -> int:
+        return self._average.blocks
 
     def measure(self, block: np.ndarray) -> None:
-        means, spreads = _segment_statistics(block.view(np.float32), self._segment_samples)
-        if len(means) < 32:
+        segments = len(block) // self._segment_samples
+        means, spreads = np.empty(segments, np.complex128), np.empty(segments)
+        count = _segment_statistics(block.view(np.float32), self._segment_samples, means.view(float), spreads)
+        if count < 32:
             return
+        means, spreads = means[:count], spreads[:count]
         power = float(spreads.mean())
         weights = 1 / (spreads / power + 0.02) ** 2
         weights /= weights.sum()
@@ -69,21 +76,19 @@ class DcMeter:
 
 
 @kernel
-def _segment_statistics(pairs: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of each segment of interleaved I and Q that holds neither filled-in zeros nor NaN."""
-    segments = len(pairs) // (2 * length)
-    means, spreads = np.empty(segments, np.complex128), np.empty(segments)
+def _segment_statistics(pairs: np.ndarray, length: int, means: np.ndarray, spreads: np.ndarray) -> int:
+    """The mean (I, Q) and variance of each segment that holds neither filled-in zeros nor NaN, and their number."""
     count = 0
-    for segment in range(segments):
-        values = pairs[2 * length * segment : 2 * length * (segment + 1)]
+    for segment in range(len(spreads)):
         sum_i = sum_q = energy = 0.0
         for n in range(length):
-            i, q = np.float64(values[2 * n]), np.float64(values[2 * n + 1])
+            at = 2 * (length * segment + n)
+            i, q = np.float64(pairs[np.uint64(at)]), np.float64(pairs[np.uint64(at + 1)])
             sum_i += i
             sum_q += q
             energy += i * i + q * q
         if 0 < energy < 1e36:
-            means[count] = complex(sum_i / length, sum_q / length)
-            spreads[count] = max((energy - (sum_i**2 + sum_q**2) / length) / length, 1e-12 * energy)
+            means[2 * count], means[2 * count + 1] = sum_i / length, sum_q / length
+            spreads[count] = max((energy - (sum_i * sum_i + sum_q * sum_q) / length) / length, 1e-12 * energy)
             count += 1
-    return means[:count], spreads[:count]
+    return count

@@ -9,7 +9,7 @@ import scipy.fft
 
 from modem.kernels.vectors import kernel
 
-from .averages import SEGMENT_BINS, Average, DcMeter
+from .averages import SEGMENT_BINS, Average, DcMeter, rest_after
 from .image import ImageEstimate, estimate_image
 
 _BLOCK_SEGMENTS = 512
@@ -20,6 +20,7 @@ _LARGEST_IMAGE = 0.4  # more than this is no radio's imbalance, but a real-value
 _SURPRISE = 6.0  # a block's squared distance from the image in force, over its variance: once in 400 by chance
 _LINE_SHARE = 0.02  # of a block's power in one FFT bin and its mirror; a line of the default pilot holds less
 _LINE_REACH_BINS = 6  # beyond this a Hann window leaks less than −55 dB
+_WAKING_SKEW = 0.07  # a skew is about the image that is left; noise reaches this once in 10⁸ blocks
 _LARGEST_SAMPLE = np.float32(1e18)
 
 
@@ -28,6 +29,8 @@ class Balancer:
 
     `image` is the correction in force. `dc` is measured but left in: taking it out block by block would cut a slow
     tone into steps, so the tone canceller does that. NaN and infinite samples become `dc`.
+
+    While the measurements agree they grow rare. A block whose skew has moved is measured at once.
     """
 
     def __init__(self, samples_per_bin: float) -> None:
@@ -37,24 +40,30 @@ class Balancer:
         self._filled = self._given = 0
         self._dc = DcMeter(self._segment_samples)
         self._image, self._own_image = Average(), Average()
+        self._rest = 0  # blocks until the next measurement
+        self._usual_skew = 0j
 
     @property
     def dc(self) -> complex:
         return self._dc.level
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        out = np.empty(self._filled - self._given + len(samples), np.complex64)
-        taken = given = 0
-        while taken < len(samples):
-            piece = samples[taken : taken + len(self._block) - self._filled]
-            self._block[self._filled : self._filled + len(piece)] = piece
-            taken += len(piece)
-            self._filled += len(piece)
-            if self._filled == len(self._block):
-                self._measure(self._block)
-                given += self._give(out[given:])
-                self._filled = self._given = 0
-        return out[:given]
+        samples, size = np.require(samples, np.complex64, "CAW"), len(self._block)
+        out = np.empty((self._filled + len(samples)) // size * size, np.complex64)
+        blocks, given = out.reshape(-1, size), self._given
+        taken = done = 0
+        if self._filled and len(blocks):
+            taken, done = size - self._filled, 1
+            self._block[self._filled :] = samples[:taken]
+            self._correct(self._block, blocks[0])
+            self._filled = self._given = 0
+        for corrected in blocks[done:]:
+            self._correct(samples[taken : taken + size], corrected)
+            taken += size
+        left = len(samples) - taken
+        self._block[self._filled : self._filled + left] = samples[taken:]
+        self._filled += left
+        return out[given:]
 
     def drain(self) -> np.ndarray:
         """What is held. The block goes on filling, unless it is the first to give an estimate."""
@@ -62,20 +71,23 @@ class Balancer:
         first = not self._image.blocks and self._filled >= len(self._block) // 4
         if first:
             self._measure(self._block[: self._filled])
-        self._give(out)
-        if first:
-            self._filled = self._given = 0
+        self._subtract(self._block[self._given : self._filled], out)
+        self._filled = self._given = 0 if first else self._filled
         return out
 
-    def _give(self, out: np.ndarray) -> int:
-        held = self._block[self._given : self._filled]
-        _subtract_image(held.view(np.float32), out.view(np.float32), self.dc, self.image)
-        self._given = self._filled
-        return len(held)
+    def _correct(self, block: np.ndarray, out: np.ndarray) -> None:
+        if self._rest and abs(self._subtract(block, out) - self._usual_skew) < _WAKING_SKEW:
+            self._rest -= 1
+            return
+        self._measure(block)
+        self._usual_skew += (self._subtract(block, out) - self._usual_skew) / 4
+        self._rest = rest_after(self._image.blocks)
+
+    def _subtract(self, samples: np.ndarray, out: np.ndarray) -> complex:
+        return _subtract_image(samples.view(np.float32), out.view(np.float32), self._dc.level, self.image)
 
     def _measure(self, block: np.ndarray) -> None:
-        if self._dc.wants_next_block():
-            self._dc.measure(block)
+        self._dc.measure(block)
         found = self._image_in(block)
         if found and abs(found.image - self.image) ** 2 > _SURPRISE * found.variance:
             notched = self._image_in(self._without_lines(block))
@@ -114,12 +126,20 @@ class Balancer:
 
 
 @kernel
-def _subtract_image(pairs: np.ndarray, out: np.ndarray, dc: complex, image: complex) -> None:
-    """out = x − image · conj(x − dc), on interleaved I and Q."""
+def _subtract_image(pairs: np.ndarray, out: np.ndarray, dc: complex, image: complex) -> complex:
+    """out = x − image · conj(x − dc), on interleaved I and Q. Returns the skew: the mean of y² / |y|², y = out − dc."""
     dc_i, dc_q = np.float32(dc.real), np.float32(dc.imag)
     direct, cross = np.float32(image.real), np.float32(image.imag)
+    real = imaginary = np.float32(0)
     for n in range(len(pairs) // 2):
-        i, q = pairs[2 * n] - dc_i, pairs[2 * n + 1] - dc_q
-        usable = abs(i) + abs(q) < _LARGEST_SAMPLE
-        out[2 * n] = pairs[2 * n] - (direct * i + cross * q) if usable else dc_i
-        out[2 * n + 1] = pairs[2 * n + 1] - (cross * i - direct * q) if usable else dc_q
+        x_i, x_q = pairs[2 * n], pairs[2 * n + 1]
+        usable = abs(x_i) + abs(x_q) < _LARGEST_SAMPLE
+        x_i, x_q = x_i if usable else dc_i, x_q if usable else dc_q
+        i, q = x_i - dc_i, x_q - dc_q
+        image_i, image_q = direct * i + cross * q, cross * i - direct * q
+        out[2 * n], out[2 * n + 1] = x_i - image_i, x_q - image_q
+        i, q = i - image_i, q - image_q
+        inverse = np.float32(1) / (i * i + q * q + np.float32(1e-36))
+        real += (i * i - q * q) * inverse
+        imaginary += i * q * inverse
+    return complex(real, 2 * imaginary) * (2 / max(len(pairs), 1))

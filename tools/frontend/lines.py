@@ -6,12 +6,13 @@ noise come in crowds of like height. A pulse with long tails outlasts the blanki
 of the band; those are known by their twin, and by how much the blanking changes them.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 import scipy.fft
 
-from modem.kernels.vectors import kernel
+from modem.kernels.vectors import LANES, evens, fill8, kernel, load8, odds, store, sum_pairs, zip_low
 
 from .envelope import carrier
 
@@ -26,6 +27,19 @@ _NEW_TONE_RATIO = 4.0  # noise's seventh peak is 7 times its mean, and it passes
 _KNOWN_TONE_RATIO = 1.8  # at one given frequency, noise passes this once in 10⁵
 _TWIN_RATIO = 0.2  # fading and the frame's own line spacing can part twins by this much
 _PULSE_SHARE = 0.35  # blanking moves a sinc pilot's edge lines by about their own amplitude
+_GLANCE_BANDS = 32
+_GLANCE_CROWD = 5
+_GLANCE_RATIO = 2.8  # noise's fifth peak in a glance is 5 times its mean
+
+
+def may_hold_tones(glances: np.ndarray) -> np.ndarray:
+    """For each row of samples, whether one peak stands out. It is quick, and errs towards yes. Overwrites the rows."""
+    rows, size = glances.shape
+    glances[:, :_PULSE_SAMPLES] = glances[:, -_PULSE_SAMPLES:] = 0  # so that no row's weights depend on the next
+    levelled = _weigh(glances.reshape(-1), 1e-30, glances.size)[0]
+    power = _spectra(levelled.reshape(rows, size))
+    peaks = np.sort(_band_peaks(power, 2 * size // _GLANCE_BANDS).reshape(rows, -1))
+    return peaks[:, -1] / np.float32(_GLANCE_RATIO) > peaks[:, -_GLANCE_CROWD]
 
 
 class Weighting:
@@ -33,7 +47,8 @@ class Weighting:
 
     def __init__(self, residual: np.ndarray, window_power: float) -> None:
         self._residual = residual
-        self._for_search, self._for_fit = _cell_weights(residual.view(np.float32), _DYNAMIC_RANGE * window_power)
+        fft_size = SHORTEST_WINDOW * -(-len(residual) // SHORTEST_WINDOW)
+        self._levelled, self._for_search, self._for_fit = _weigh(residual, _DYNAMIC_RANGE * window_power, fft_size)
 
     def for_fit(self) -> np.ndarray:
         """Inverse local power, with pulses blanked; one weight for each sample."""
@@ -41,10 +56,8 @@ class Weighting:
 
     def lone_peak(self, known: Iterable[float] = ()) -> float | None:
         """The frequency of the strongest tone, in turns a sample. One that is `known` from before may be weaker."""
-        fft_size = SHORTEST_WINDOW * -(-len(self._residual) // SHORTEST_WINDOW)
-        levelled = _apply(self._residual.view(np.float32), self._for_search, fft_size).view(np.complex64)
-        power = _half_bin_power(scipy.fft.fft(levelled, overwrite_x=True).view(np.float32))
-        peaks = np.maximum.reduceat(power.view(np.int32), np.arange(0, len(power), 2 * _BAND_BINS)).view(np.float32)
+        power = _spectra(self._levelled[None].copy())
+        peaks = _band_peaks(power, 2 * _BAND_BINS)
         crowd = np.partition(peaks, -_CROWD)[-_CROWD]
         strong = np.flatnonzero(peaks > _NEW_TONE_RATIO * crowd)
         spans = [2 * _BAND_BINS * band + np.arange(2 * _BAND_BINS) for band in strong[np.argsort(-peaks[strong])]]
@@ -77,52 +90,71 @@ def _has_twin(peaks: np.ndarray, band: int) -> bool:
     return bool(peaks.take([band - distances, band + distances], mode="wrap").max() > _TWIN_RATIO * peaks[band])
 
 
+def _weigh(samples: np.ndarray, floor: float, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The whole cells weighted for the search, with zeros up to `size` samples; and each cell's two weights."""
+    cells = -(-len(samples) // _PULSE_SAMPLES)
+    levelled, power = np.empty(size, np.complex64), np.zeros(cells + 2, np.float32)
+    levelled[(cells - 1) * _PULSE_SAMPLES :] = 0
+    for_search, for_fit = np.empty((2, cells), np.float32)
+    _cell_weights(samples.view(np.float32), floor, power, for_search, for_fit, levelled.view(np.float32))
+    return levelled, for_search, for_fit
+
+
+def _spectra(rows: np.ndarray) -> np.ndarray:
+    """The power of each row at every half bin, one row after another. Overwrites the rows."""
+    spectra = scipy.fft.fft(rows, overwrite_x=True).view(np.float32)
+    power = np.empty(spectra.size, np.float32)
+    _half_bin_power(spectra.reshape(-1), spectra.shape[1], power)
+    return power
+
+
+def _band_peaks(power: np.ndarray, width: int) -> np.ndarray:
+    """The largest of each `width` values. Positive floats order as their bits do, and integers compare faster."""
+    return np.maximum.reduceat(power.view(np.int32), np.arange(0, len(power), width)).view(np.float32)
+
+
 @kernel
-def _cell_weights(pairs: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """blank / √level and blank / level for each cell, with blank = 1 / (1 + (short-term power / 1.8 level)⁴)."""
-    width = 2 * _PULSE_SAMPLES
-    cells = -(-len(pairs) // width)
-    power = np.zeros(cells + 2, np.float32)
-    for cell in range(len(pairs) // width):
-        energy = np.float32(0)
-        for n in range(width):
-            energy += pairs[width * cell + n] * pairs[width * cell + n]
-        power[cell + 1] = energy / np.float32(_PULSE_SAMPLES)
-    for_search, for_fit = np.empty(cells, np.float32), np.empty(cells, np.float32)
-    for start in range(0, cells, _LEVEL_CELLS):
-        stop = min(start + _LEVEL_CELLS, cells)
+def _cell_weights(
+    pairs: np.ndarray, floor: float, power: np.ndarray, for_search: np.ndarray, for_fit: np.ndarray, out: np.ndarray
+) -> None:
+    """blank / √level and blank / level for each cell, with blank = 1 / (1 + (short-term power / 1.8 level)⁴).
+
+    A cell is one vector. `power` starts as zeros, with a spare cell at each end; `out` is `pairs` times `for_search`.
+    """
+    for cell in range(len(pairs) // LANES):
+        values = load8(pairs, LANES * cell)
+        in_phase, quadrature = sum_pairs(values * values)
+        power[cell + 1] = (in_phase + quadrature) / np.float32(_PULSE_SAMPLES)
+    for start in range(0, len(for_fit), _LEVEL_CELLS):
+        stop = min(start + _LEVEL_CELLS, len(for_fit))
         level = floor
         for cell in range(max(0, stop - _LEVEL_CELLS), stop):
-            level += power[cell + 1] / _LEVEL_CELLS
-        inverse, root = np.float32(1 / level), np.float32(level**-0.5)
-        near, search, fit = power[start : stop + 2], for_search[start:stop], for_fit[start:stop]
-        for cell in range(stop - start):
-            ratio = (near[cell] + near[cell + 1] + near[cell + 2]) * inverse * np.float32(1 / (3 * _BLANKED_RATIO))
+            level += power[np.uint64(cell + 1)] / _LEVEL_CELLS
+        inverse, root = np.float32(1 / level), np.float32(1 / math.sqrt(level))
+        for cell in range(start, stop):
+            near = power[np.uint64(cell)] + power[np.uint64(cell + 1)] + power[np.uint64(cell + 2)]
+            ratio = near * inverse * np.float32(1 / (3 * _BLANKED_RATIO))
             blank = np.float32(1) / (np.float32(1) + (ratio * ratio) * (ratio * ratio))
-            search[cell], fit[cell] = blank * root, blank * inverse
-    return for_search, for_fit
+            for_search[np.uint64(cell)], for_fit[np.uint64(cell)] = blank * root, blank * inverse
+    for cell in range(len(pairs) // LANES):
+        store(out, LANES * cell, load8(pairs, LANES * cell) * fill8(for_search[cell]))
 
 
 @kernel
-def _apply(pairs: np.ndarray, cell_weights: np.ndarray, size: int) -> np.ndarray:
-    """The whole cells, weighted, and zeros up to `size` samples."""
-    width = 2 * _PULSE_SAMPLES
-    out = np.zeros(2 * size, np.float32)
-    for cell in range(len(pairs) // width):
-        for n in range(width):
-            out[width * cell + n] = pairs[width * cell + n] * cell_weights[cell]
-    return out
+def _half_bin_power(pairs: np.ndarray, row: int, power: np.ndarray) -> None:
+    """|X[k]|² and |X[k] − X[k + 1]|² / 2 in turn. The second shows a tone between two bins, at equal noise.
 
-
-@kernel
-def _half_bin_power(pairs: np.ndarray) -> np.ndarray:
-    """|X[k]|² and |X[k] − X[k + 1]|² / 2 in turn. The second shows a tone between two bins, at equal noise."""
-    power = np.empty(len(pairs), np.float32)
-    for k in range(len(pairs) // 2 - 1):
-        i, q = pairs[2 * k], pairs[2 * k + 1]
-        step_i, step_q = i - pairs[2 * k + 2], q - pairs[2 * k + 3]
-        power[2 * k] = i * i + q * q
-        power[2 * k + 1] = np.float32(0.5) * (step_i * step_i + step_q * step_q)
-    power[-2] = pairs[-2] * pairs[-2] + pairs[-1] * pairs[-1]
-    power[-1] = np.float32(0.5) * ((pairs[-2] - pairs[0]) ** 2 + (pairs[-1] - pairs[1]) ** 2)
-    return power
+    Each spectrum is `row` floats long, and wraps round.
+    """
+    for start in range(0, len(pairs), row):
+        last = start + row - 2
+        for at in range(start, last, LANES):
+            at = min(at, last - LANES)
+            bins = load8(pairs, at)
+            steps = bins - load8(pairs, at + 2)
+            bins, steps = bins * bins, steps * steps * fill8(0.5)
+            in_phase = zip_low(evens(bins, bins), evens(steps, steps))
+            store(power, at, in_phase + zip_low(odds(bins, bins), odds(steps, steps)))
+        i, q = pairs[last], pairs[last + 1]
+        step_i, step_q = i - pairs[start], q - pairs[start + 1]
+        power[last], power[last + 1] = i * i + q * q, 0.5 * (step_i * step_i + step_q * step_q)

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .averages import SEGMENT_BINS, DcMeter
-from .envelope import ToneFit, carrier, fit_tone
-from .lines import SHORTEST_WINDOW, Weighting
+from .averages import SEGMENT_BINS, DcMeter, rest_after
+from .envelope import ToneFit, fit_tone
+from .lines import SHORTEST_WINDOW, Weighting, may_hold_tones
+from .tuning import Mixer
 
 # A window of 6144 delay bins shows a tone about 22 dB under the data, where it has yet to cost a frame.
 _HOP_SAMPLES = 8192
 _MARGIN_SAMPLES = 2048  # seen on each side of a hop, so that a tone that switches inside it is seen for long enough
 _WINDOW_SAMPLES = _HOP_SAMPLES + 2 * _MARGIN_SAMPLES
-_GLANCE_SAMPLES = 4096  # while there is no tone, only this much of a window's end is searched,
-_GLANCE_HOPS = 4  # and the whole window once in this many hops
+_GLANCE_SAMPLES = 1024  # while there is no tone, hops are only glanced at: this much of them,
+_GLANCE_SPACING = 4096  # about once a frame
 _MAX_TONES = 6
 _MAX_ROUNDS = 2 * _MAX_TONES
 _MAX_REFITS = 3
@@ -40,16 +41,21 @@ class ToneCanceller:
     Each window is fitted afresh, so nothing that came before it can leave a wrong correction in force. Only a steady
     DC level is carried along, because its long average is finer than any one fit; if it is stale, the difference is
     found as a tone. The stream has been shifted down by `freq_offset_hz`.
+
+    While windows show no tone and the same DC, they are searched ever more rarely. A glance that may have seen a tone
+    has its window searched at once.
     """
 
     def __init__(self, rate_hz: float, freq_offset_hz: float, bandwidth_hz: float) -> None:
         self._rate_hz, self._freq_offset_hz, self._bandwidth_hz = rate_hz, freq_offset_hz, bandwidth_hz
         self._dc_frequency = -freq_offset_hz / rate_hz
         self._dc = DcMeter(round(SEGMENT_BINS * rate_hz / bandwidth_hz))
+        self._to_dc, self._from_dc = Mixer(rate_hz, freq_offset_hz), Mixer(rate_hz, -freq_offset_hz)
         self._held = np.empty(0, np.complex64)
         self._held_start = self._given = self._searched = 0  # indices of the stream, as is the next
         self._window_end = _WINDOW_SAMPLES
-        self._hops = 0
+        self._toneless = 0  # searches in a row that have found nothing
+        self._rest = 0  # hops until the next search
         self._recalled: list[tuple[float, int]] = []  # a frequency, and the windows since it was seen
         self._latest = _Cleaned(self._held, [])
 
@@ -71,18 +77,13 @@ class ToneCanceller:
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         self._held = np.concatenate([self._held, samples])
-        out = [self._held[:0]]
-        while self._window_end <= self._held_start + len(self._held):
-            start = self._window_end - _WINDOW_SAMPLES
-            window = self._held[start - self._held_start :][:_WINDOW_SAMPLES]
-            self._search(window, start, thorough=self._hops % _GLANCE_HOPS == 0)
-            self._hops += 1
-            self._learn(window, start)
-            out.append(self._give(self._latest.samples, start, self._window_end - _MARGIN_SAMPLES))
-            self._window_end += _HOP_SAMPLES
+        out = []
+        while (hops := (self._held_start + len(self._held) - self._window_end) // _HOP_SAMPLES + 1) > 0:
+            out.append(self._pass_hops(min(hops, self._rest)) if self._rest else self._clean_hop())
         spent = max(0, len(self._held) - _WINDOW_SAMPLES)
-        self._held, self._held_start = self._held[spent:], self._held_start + spent
-        return np.concatenate(out)
+        if spent:
+            self._held, self._held_start = self._held[spent:].copy(), self._held_start + spent
+        return out[0] if len(out) == 1 and spent else np.concatenate([self._held[:0], *out])
 
     def drain(self) -> np.ndarray:
         """What is held, cleaned with a window that ends at the newest sample. Later windows are as they would be."""
@@ -90,56 +91,71 @@ class ToneCanceller:
         if self._given == end:
             return self._held[:0]
         if self._latest.fits or end - self._searched >= SHORTEST_WINDOW:
-            self._search(self._held, self._held_start, thorough=bool(self._latest.fits) or not self._hops)
-            return self._give(self._latest.samples, self._held_start, end)
-        return self._give(self._less_steady_dc(self._held, self._held_start), self._held_start, end)
+            self._search(self._held, self._held_start)
+            return self._give(self._latest.samples, self._held_start, end).copy()
+        return self._give(self._less_steady_dc(self._held, self._held_start), self._held_start, end).copy()
 
     def flush(self) -> np.ndarray:
         """As `drain`, and no later window reaches back across this point."""
         tail = self.drain()
         self._held, self._held_start, self._searched = self._held[:0], self._given, self._given
-        self._window_end, self._hops = self._given + _WINDOW_SAMPLES, 0
+        self._window_end, self._rest = self._given + _WINDOW_SAMPLES, 0
         return tail
 
+    def _pass_hops(self, most: int) -> np.ndarray:
+        """Up to `most` hops, as far as the first that a glance has doubts about."""
+        start = self._window_end - _WINDOW_SAMPLES
+        stretch = self._less_steady_dc(self._held_from(start, 2 * _MARGIN_SAMPLES + most * _HOP_SAMPLES), start)
+        glances = stretch[2 * _MARGIN_SAMPLES :].reshape(-1, _GLANCE_SPACING)[:, -_GLANCE_SAMPLES:]
+        doubts = may_hold_tones(glances.copy()).tolist()
+        hops = doubts.index(True) * _GLANCE_SPACING // _HOP_SAMPLES if any(doubts) else most
+        self._rest = self._rest - hops if hops == most else 0
+        self._window_end += hops * _HOP_SAMPLES
+        return self._give(stretch, start, self._window_end - _HOP_SAMPLES - _MARGIN_SAMPLES)
+
+    def _clean_hop(self) -> np.ndarray:
+        start = self._window_end - _WINDOW_SAMPLES
+        window = self._held_from(start, _WINDOW_SAMPLES)
+        self._search(window, start)
+        self._learn(window, start)
+        self._window_end += _HOP_SAMPLES
+        return self._give(self._latest.samples, start, start + _WINDOW_SAMPLES - _MARGIN_SAMPLES)
+
+    def _held_from(self, start: int, count: int) -> np.ndarray:
+        return self._held[start - self._held_start :][:count]
+
     def _give(self, cleaned: np.ndarray, start: int, until: int) -> np.ndarray:
-        out = cleaned[self._given - start : until - start].copy()
+        out = cleaned[self._given - start : until - start]
         self._given += len(out)
         return out
 
     def _less_steady_dc(self, window: np.ndarray, start: int) -> np.ndarray:
         if not (self._dc.steady and self._dc.level):
             return window
-        return window - np.complex64(self._dc.level) * self._dc_carrier(start, len(window))
+        if not self._dc_frequency:
+            return window - np.complex64(self._dc.level)
+        return window - self._from_dc.shifted(np.full(len(window), self._dc.level, np.complex64), start)
 
-    def _dc_carrier(self, start: int, count: int) -> np.ndarray | np.complex64:
-        return carrier(self._dc_frequency, count, start) if self._dc_frequency else np.complex64(1)
-
-    def _search(self, window: np.ndarray, start: int, thorough: bool) -> None:
+    def _search(self, window: np.ndarray, start: int) -> None:
         known = [frequency for frequency, _ in self._recalled]
-        window = self._less_steady_dc(window, start)
-        if thorough or known or _holds_a_tone(window[-_GLANCE_SAMPLES:]):
-            self._latest = _remove_tones(window, known)
-        else:
-            self._latest = _Cleaned(window, [])
+        self._latest = _remove_tones(self._less_steady_dc(window, start), known)
         self._searched = start + len(window)
 
     def _learn(self, window: np.ndarray, start: int) -> None:
-        """Note the tones' frequencies and the DC level for the windows to come."""
+        """Note the tones' frequencies and the DC level for the windows to come, and how many may pass unsearched."""
         fits = self._latest.fits
         missed = [(old, age + 1) for old, age in self._recalled if age < _RECALL_WINDOWS]
         self._recalled = [(fit.frequency, 0) for fit in fits]
         self._recalled += [(old, age) for old, age in missed if not _near_any(old, fits, len(window))]
-        if abs(self._dc_frequency) < 0.5 and self._dc.wants_next_block():
+        agreeing = self._toneless = 0 if fits else self._toneless + 1
+        if abs(self._dc_frequency) < 0.5:
+            hop = window[-_HOP_SAMPLES:]
             for fit in fits:
                 if abs(fit.frequency - self._dc_frequency) * len(window) > _DC_BINS:
-                    window = window - fit.samples
-            hop = window[-_HOP_SAMPLES:]
-            self._dc.measure(hop * self._dc_carrier(start + len(window) - len(hop), len(hop)).conj())
-
-
-def _holds_a_tone(samples: np.ndarray) -> bool:
-    power = _power(samples)
-    return _searchable(samples, power) and Weighting(samples, power).lone_peak() is not None
+                    hop = hop - fit.samples[-_HOP_SAMPLES:]
+            self._dc.measure(self._to_dc.shifted(hop, start + len(window) - len(hop)))
+            agreeing = min(agreeing, self._dc.agreeing)
+        self._rest = 0 if self._recalled else rest_after(agreeing)
 
 
 def _searchable(samples: np.ndarray, power: float) -> bool:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import soxr
 
-from modem.kernels.vectors import kernel
+from modem.kernels.vectors import batch_kernel, kernel
 
 _TABLE_SAMPLES = 4096
 _SINC_REACH = 10  # in samples of the slower rate; flat to −60 dB over the inner 80 % of its band
@@ -23,25 +23,34 @@ class Mixer:
         self._index = 0
 
     def process(self, samples: np.ndarray) -> np.ndarray:
+        self._index += len(samples)
+        return self.shifted(samples, self._index - len(samples))
+
+    def shifted(self, samples: np.ndarray, index: int) -> np.ndarray:
+        """As `process`, for samples that start at this index of the stream."""
         if not self._turns_per_sample:
             return samples
-        self._index += len(samples)
-        return _rotate(samples, self._index - len(samples), self._turns_per_sample, self._table)
+        pairs, out = np.require(samples, np.complex64, "CAW").view(np.float32), np.empty(len(samples), np.complex64)
+        _rotate(pairs, index, self._turns_per_sample, self._table.view(np.float32), out.view(np.float32))
+        return out
 
 
-@kernel
-def _rotate(samples: np.ndarray, index: int, turns_per_sample: float, table: np.ndarray) -> np.ndarray:
-    out = np.empty(len(samples), np.complex64)
-    done = 0
-    while done < len(samples):
-        place = (index + done) % len(table)
-        count = min(len(table) - place, len(samples) - done)
-        phasor = np.complex64(np.exp(2j * np.pi * ((index + done - place) * turns_per_sample % 1)))
-        source, target, turning = samples[done : done + count], out[done : done + count], table[place:]
+@batch_kernel
+def _rotate(pairs: np.ndarray, index: int, turns_per_sample: float, table: np.ndarray, out: np.ndarray) -> None:
+    """On interleaved I and Q. The table holds one stretch of the carrier, which is turned for each stretch in turn."""
+    done, total = 0, len(pairs) // 2
+    while done < total:
+        place = (index + done) % _TABLE_SAMPLES
+        count = min(_TABLE_SAMPLES - place, total - done)
+        angle = 2 * math.pi * ((index + done - place) * turns_per_sample % 1)
+        cos, sin = np.float32(math.cos(angle)), np.float32(math.sin(angle))
         for n in range(count):
-            target[n] = source[n] * (turning[n] * phasor)
+            at, entry = 2 * (done + n), 2 * (place + n)
+            i, q = pairs[np.uint64(at)], pairs[np.uint64(at + 1)]
+            table_i, table_q = table[np.uint64(entry)], table[np.uint64(entry + 1)]
+            turn_i, turn_q = table_i * cos - table_q * sin, table_i * sin + table_q * cos
+            out[np.uint64(at)], out[np.uint64(at + 1)] = i * turn_i - q * turn_q, i * turn_q + q * turn_i
         done += count
-    return out
 
 
 class Resampler:
@@ -81,7 +90,9 @@ class Resampler:
             return np.empty(0, np.complex64)
         times = np.arange(self._given, due) * self._step - self._recent_start
         self._given = due
-        return _interpolate(np.concatenate(self._recent), times, max(self._step, 1.0), _windowed_sinc())
+        out = np.empty(len(times), np.complex64)
+        _interpolate(np.concatenate(self._recent), times, max(self._step, 1.0), _windowed_sinc(), out)
+        return out
 
     def flush(self) -> np.ndarray:
         """The filter's tail. The next sample starts a new stretch."""
@@ -110,13 +121,11 @@ def _windowed_sinc() -> np.ndarray:
 
 
 @kernel
-def _interpolate(samples: np.ndarray, times: np.ndarray, width: float, sinc: np.ndarray) -> np.ndarray:
+def _interpolate(samples: np.ndarray, times: np.ndarray, width: float, sinc: np.ndarray, out: np.ndarray) -> None:
     """out[m] = Σ samples[n] · sinc((n − times[m]) / width) / width, with times and width in input samples."""
-    out = np.empty(len(times), np.complex64)
     reach, steps = _SINC_REACH * width, _SINC_STEPS / width
-    for m, time in enumerate(times):
-        total = 0j
+    for m in range(len(times)):
+        time, total = times[m], 0j
         for n in range(max(0, math.ceil(time - reach)), min(len(samples), math.floor(time + reach) + 1)):
             total += samples[n] * sinc[int(abs(n - time) * steps + 0.5)]
-        out[m] = total / width
-    return out
+        out[m] = total * (1 / width)
