@@ -10,6 +10,8 @@ _SETTLED_BLOCKS = 12  # after this many agree, each further one adds two blocks 
 _LONGEST_REST_BLOCKS = 63
 _SIGNIFICANCE = 12.0  # an estimate's square over its variance; chance passes it once in e¹² blocks
 _SMALLEST_DC_POWER = 1e-4  # as a share of the signal's
+_OWN_LINE_RATIO = 3.0  # what repeats in each frame never averages out, and is about as large as one block's error
+_DC_ROUNDS = 3
 
 
 def rest_after(agreeing: int) -> int:
@@ -67,12 +69,17 @@ class DcMeter:
             return
         means, spreads = means[:count], spreads[:count]
         power = float(spreads.mean())
-        weights = 1 / (spreads / power + 0.02) ** 2
-        weights /= weights.sum()
-        dc = complex(weights @ means)
-        errors = weights * (means - dc)
-        self._average.add(dc, float(np.vdot(errors, errors).real), 1 / power)
-        self.level = self._average.if_clear_of(_SMALLEST_DC_POWER * power)
+        # The middle of a chirp varies little but is not quiet, so later rounds measure each spread about the level.
+        about_level = spreads
+        for _ in range(_DC_ROUNDS):
+            weights = 1 / (about_level / power + 0.02) ** 2
+            weights /= weights.sum()
+            dc = complex(weights @ means)
+            distances = abs(means - dc) ** 2
+            about_level = spreads + distances
+        variance = float(weights**2 @ distances)
+        self._average.add(dc, variance, 1 / power)
+        self.level = self._average.if_clear_of(max(_SMALLEST_DC_POWER * power, _OWN_LINE_RATIO * variance))
 
 
 @kernel

@@ -22,6 +22,7 @@ _MAX_REFITS = 3
 _SAME_TONE_BINS = 8  # one envelope takes in whatever lies this close
 _NEIGHBOUR_REACH = 4  # within this many times that, two full envelopes would trade errors, so rough ones go first
 _DC_BINS = 0.1  # a tone this close to the radio's centre is its DC offset, and is not reported
+_DC_HOPS = 4  # beside a tone, a settled DC level is measured once in this many
 _RECALL_WINDOWS = 8  # how long a weak tone is looked for after a strong frame has hidden it
 
 
@@ -148,7 +149,8 @@ class ToneCanceller:
         self._recalled = [(fit.frequency, 0) for fit in fits]
         self._recalled += [(old, age) for old, age in missed if not _near_any(old, fits, len(window))]
         agreeing = self._toneless = 0 if fits else self._toneless + 1
-        if abs(self._dc_frequency) < 0.5:
+        is_dc_due = not fits or not rest_after(self._dc.agreeing) or start // _HOP_SAMPLES % _DC_HOPS == 0
+        if abs(self._dc_frequency) < 0.5 and is_dc_due:
             hop = window[-_HOP_SAMPLES:]
             for fit in fits:
                 if abs(fit.frequency - self._dc_frequency) * len(window) > _DC_BINS:
