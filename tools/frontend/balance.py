@@ -48,7 +48,7 @@ class Balancer:
         return self._dc.level
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        samples, size = np.require(samples, np.complex64, "CAW"), len(self._block)
+        samples, size = np.require(samples, np.complex64, ["C", "W"]), len(self._block)
         out = np.empty((self._filled + len(samples)) // size * size, np.complex64)
         blocks, given = out.reshape(-1, size), self._given
         taken = done = 0

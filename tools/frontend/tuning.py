@@ -30,7 +30,10 @@ class Mixer:
         """As `process`, for samples that start at this index of the stream."""
         if not self._turns_per_sample:
             return samples
-        pairs, out = np.require(samples, np.complex64, "CAW").view(np.float32), np.empty(len(samples), np.complex64)
+        pairs, out = (
+            np.require(samples, np.complex64, ["C", "W"]).view(np.float32),
+            np.empty(len(samples), np.complex64),
+        )
         _rotate(pairs, index, self._turns_per_sample, self._table.view(np.float32), out.view(np.float32))
         return out
 
