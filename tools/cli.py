@@ -22,6 +22,7 @@ COMMANDS = {
     "control": ("tools.commands.control", "change the channel of a running link, or reset its counts"),
     "sweep": ("tools.commands.sweep", "Monte Carlo curves, with ideal timing or the streaming receiver"),
     "paper": ("tools.commands.paper.command", "redraw the paper's figures"),
+    "compare": ("tools.commands.compare.command", "Zak-OTFS beside OFDM, over Doppler and delay spread"),
     "dataset": ("tools.commands.dataset.command", "write frames with their true channels to HDF5, for training"),
     "inspect": ("tools.commands.inspect.command", "say what a recording holds"),
     "monitor": ("tools.commands.monitor.command", "show a running link in a browser"),
@@ -31,7 +32,7 @@ COMMANDS = {
 _DAEMONS = ("tx", "chan", "rx")
 _SAMPLE_READERS = ("chan", "rx")
 _SIGNAL_TAKERS = (*_DAEMONS, "link", "soak")
-_KERNEL_USERS = ("sweep", "paper", "dataset", "inspect", "bench")  # the daemons announce for themselves
+_KERNEL_USERS = ("sweep", "paper", "compare", "dataset", "inspect", "bench")  # the daemons announce for themselves
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 

@@ -12,7 +12,7 @@ from channels import Channel, Emulator
 
 from ..guard import guard_warning
 from .parts import refusals_in_words
-from .settings import Point
+from .settings import Point, derived_seed
 
 BATCH_FRAMES = 32
 _PROPAGATION = {"model", "fading", "snr_db", "max_doppler_hz", "delay_spread_s"}  # the rest of a channel is the radio
@@ -71,9 +71,7 @@ def _emulator(point: Point, channel: Channel, seed: int, noise_stream: int) -> E
 
 
 def _batch_seed(point: Point, seed: int, batch: range) -> int:
-    if point.channel.fading == "static":
-        return seed
-    return int(np.random.SeedSequence(seed, spawn_key=[batch.start]).generate_state(1, np.uint64)[0]) >> 1
+    return seed if point.channel.fading == "static" else derived_seed(seed, batch.start)
 
 
 def _marks(waveform: modem.Waveform, batch: range) -> np.ndarray:

@@ -2,10 +2,12 @@
 
 import math
 import secrets
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,10 @@ from .simulate import TASK_FRAMES, check
 from .tally import Tally
 
 _SAVE_PERIOD_S = 1.0
+_SAVING_SHARE = 0.02  # of the time, at most: a checkpoint of thousands of points is saved less often
+
+Counted = Callable[[int, float], None]  # takes the frames of a task, and how many points are done
+Finished = Callable[[Row], None]
 
 
 class Sweep:
@@ -37,7 +43,7 @@ class Sweep:
             check_creatable(self.checkpoint, overwrite=True)
         if self.checkpoint and self.checkpoint.exists():
             self._state = read_checkpoint(self.checkpoint, execution.seed)
-            warn(f"resuming from {self.checkpoint} after {self.frames} frames")
+            warn(f"resuming from {self.checkpoint} after {self.frames if points else self._state.frames} frames")
         else:
             self._state = Checkpoint(seed=secrets.randbits(32) if execution.seed is None else execution.seed)
 
@@ -49,33 +55,49 @@ class Sweep:
     def frames(self) -> int:
         return sum(self._tally(point).frames for point in self._keys)
 
-    def run(
-        self,
-        counted: Callable[[int, float], None] = lambda frames, points_done: None,
-        finished: Callable[[Row], None] = lambda row: None,
-    ) -> dict[Point, Row]:
+    def run(self, counted: Counted = lambda *_: None, finished: Finished = lambda row: None) -> dict[Point, Row]:
         """Each point's row. `counted` hears of each task, and `finished` of each row as it is known."""
-        rows = {}
+        with self.running() as measure:
+            return measure(list(self._keys), counted, finished)
+
+    @contextmanager
+    def running(self, more_to_come: bool = False) -> Iterator[Callable[..., dict[Point, Row]]]:
+        """Keeps the workers, for a search whose later points depend on earlier ones. Those points are not checked.
+
+        It gives a function of the points, `counted` and `finished`, which is otherwise like `run`.
+        """
         try:
-            with self._open_pool() as pool:
-                for point in self._finished_points(pool, counted):
-                    rows[point] = point.description() | {"seed": self.seed} | self._tally(point).figures()
-                    finished(rows[point])
+            with self._open_pool(more_to_come) as pool:
+                yield partial(self._measure, pool)
         finally:
             self._save()
-        return rows
 
-    def _open_pool(self) -> AbstractContextManager[Pool]:
+    def drop_checkpoint(self) -> None:
+        """Unless the user has named it."""
+        if self.checkpoint and not self._execution.checkpoint:
+            self.checkpoint.unlink()
+
+    def _open_pool(self, more_to_come: bool) -> AbstractContextManager[Pool]:
         if self._execution.scheduler:
             return cluster_pool(self._execution.scheduler, self._warn)
         tasks = sum(math.ceil(point.max_frames / TASK_FRAMES) for point in self._keys if not self._is_done(point))
-        return local_pool(self._execution.workers, tasks)
+        return local_pool(self._execution.workers, sys.maxsize if more_to_come else tasks)
 
-    def _finished_points(self, pool: Pool, counted: Callable[[int, float], None]) -> Iterator[Point]:
-        tasks = self._tasks()
+    def _measure(
+        self, pool: Pool, points: Sequence[Point], counted: Counted, finished: Finished = lambda row: None
+    ) -> dict[Point, Row]:
+        self._keys |= {point: point.fingerprint() for point in points if point not in self._keys}
+        rows = {}
+        for point in self._finished_points(pool, points, counted):
+            rows[point] = point.description() | {"seed": self.seed} | self._tally(point).figures()
+            finished(rows[point])
+        return rows
+
+    def _finished_points(self, pool: Pool, points: Sequence[Point], counted: Counted) -> Iterator[Point]:
+        tasks = self._tasks(points)
         under_way: deque[tuple[Point, Any]] = deque()
-        depth, saved = pool.depth(), time.monotonic()
-        for done, point in enumerate(self._keys):
+        depth, next_save = pool.depth(), time.monotonic() + _SAVE_PERIOD_S
+        for done, point in enumerate(points):
             while not self._is_done(point):
                 while len(under_way) < depth and (task := next(tasks, None)):
                     under_way.append((task.point, pool.submit(task)))
@@ -85,18 +107,19 @@ class Sweep:
                     continue
                 tally = pool.result(future)
                 self._state.tallies[self._keys[point]] = self._tally(point) + tally
-                if time.monotonic() - saved > _SAVE_PERIOD_S:
+                if (now := time.monotonic()) > next_save:
                     self._save()
-                    depth, saved = pool.depth(), time.monotonic()
+                    next_save = now + max(_SAVE_PERIOD_S, (time.monotonic() - now) / _SAVING_SHARE)
+                    depth = pool.depth()
                 counted(tally.frames, done + self._share(point))
             yield point
 
-    def _tasks(self) -> Iterator[Task]:
-        for point in self._keys:
+    def _tasks(self, points: Sequence[Point]) -> Iterator[Task]:
+        for point in points:
             for first_frame in range(self._tally(point).frames, point.max_frames, TASK_FRAMES):
                 if self._is_done(point):
                     break
-                yield Task(point, self.seed, first_frame)
+                yield Task(point, point.own_seed(self.seed), first_frame)
 
     def _tally(self, point: Point) -> Tally:
         return self._state.tallies.get(self._keys[point]) or Tally()

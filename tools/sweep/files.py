@@ -7,7 +7,6 @@ import os
 import shlex
 import sys
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -33,9 +32,12 @@ class Checkpoint(BaseModel):
     seed: NonNegativeInt
     tallies: dict[str, Tally] = {}
 
+    @property
+    def frames(self) -> int:
+        return sum(tally.frames for tally in self.tallies.values())
+
     def save(self, path: Path) -> None:
-        tallies = {key: asdict(tally) for key, tally in self.tallies.items()}
-        _write_whole(path, json.dumps(self.model_dump(exclude={"tallies"}) | {"tallies": tallies}))
+        _write_whole(path, json.dumps(dict(self), default=vars))
 
 
 def checkpoint_path(execution: Execution, out: Path | None) -> Path | None:
@@ -54,6 +56,14 @@ def read_checkpoint(path: Path, seed: int | None) -> Checkpoint:
     if seed not in (None, checkpoint.seed):
         raise UsageError(f"{path} was made with --seed {checkpoint.seed}; use that seed, or {remedy}")
     return checkpoint
+
+
+def make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"cannot make the folder {folder}: {error.strerror}; choose another with --out") from None
+    return folder
 
 
 def check_suffix(path: Path | None, suffixes: Collection[str]) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from channels import Channel
@@ -93,6 +94,7 @@ class Point:
     estimator: Part | None = None  # the user's own, in place of the method's receiver
     code: Part | None = None  # in place of its codec
     preset: str | None = None  # that the waveform was made from, as a label
+    draw: int = 0  # points of different draws meet independent paths and noise
 
     @property
     def parts(self) -> list[Part]:
@@ -105,6 +107,9 @@ class Point:
     def payload_bytes(self) -> int:
         waveform = self.waveform
         return payload_capacity(info_bits(self.code, waveform.coded_bits)) if self.code else waveform.payload_bytes
+
+    def own_seed(self, seed: int) -> int:
+        return derived_seed([seed, self.draw]) if self.draw else seed
 
     def at_ebn0(self, ebn0_db: float) -> "Point":
         snr_db = snr_db_for(ebn0_db, ebn0_over_snr_db(self.waveform, self.payload_bytes))
@@ -145,8 +150,14 @@ class Point:
         settings |= {name: values[name] for name in sorted(values) if values[name] != defaults[name]}
         if self.parts:
             settings["parts"] = [part.key for part in self.parts]
+        if self.draw:
+            settings["draw"] = self.draw
         paths = self.profile and [column.tolist() for column in vars(self.profile).values()]
         return hashlib.sha256(repr((settings, self.max_frames, self.max_errors, paths)).encode()).hexdigest()
+
+
+def derived_seed(entropy: int | list[int], *spawn_key: int) -> int:
+    return int(np.random.SeedSequence(entropy, spawn_key=spawn_key).generate_state(1, np.uint64)[0]) >> 1
 
 
 @lru_cache(maxsize=4)

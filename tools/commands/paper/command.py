@@ -5,7 +5,6 @@ from pathlib import Path
 
 from pydantic import Field
 
-from tools.errors import UsageError
 from tools.fileplan import FilePlan
 from tools.options import Settings, add_settings, load
 from tools.report import Reporter
@@ -39,19 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     paper, execution = load(args, Paper), load(args, Execution)
 
-    from tools.sweep.files import Row, checkpoint_path, write_results
+    from tools.sweep.files import Row, checkpoint_path, make_folder, write_results
     from tools.sweep.reporting import run_and_report
 
     from .claims import claims_table
     from .experiments import experiments
     from .figures import FIGURES, draw_figures
 
-    folder = Path(paper.out)
+    folder = make_folder(Path(paper.out))
     data, claims = folder / "data.csv", folder / "claims.md"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UsageError(f"cannot make the folder {folder}: {error.strerror}; choose another with --out") from None
     files, figures = FilePlan(args.config), [folder / f"{name}.png" for name in ("pulses", *FIGURES)]
     files.writes("--out", data, claims, *figures, overwrite=execution.overwrite)
     files.writes("--checkpoint", checkpoint_path(execution, data), overwrite=True)

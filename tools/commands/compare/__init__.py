@@ -1,0 +1,1 @@
+"""`zak compare`: Zak-OTFS beside OFDM, each at its best."""
