@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from channels.tables import SCALED_DELAYS, UNFADED
+from modem.presets import PRESETS
 from modem.pulses import PULSES
+from modem.schemes.table import SCHEMES
 from modem.schemes.zak.pilots import PILOTS
 
 from .errors import UsageError
@@ -44,14 +46,23 @@ def _states(*columns: str) -> Callable[[str | None], bool]:
     return is_stated
 
 
+def _only_for_its_scheme(name: str) -> Rule:
+    readers = {scheme: entry.title for scheme, entry in SCHEMES.items() if name in entry.own_settings}
+    reason = f"it is a setting of {' and '.join(readers.values())}, and the scheme is {{}}"
+    return Rule((name,), "scheme", lambda scheme: scheme in SCHEMES and scheme not in readers, reason)
+
+
+_SCHEMES_OWN = {name: _only_for_its_scheme(name) for entry in SCHEMES.values() for name in entry.own_settings}
 _GUARDED = {name for name, pilot in PILOTS.items() if pilot.has_guard}
 _OWN_FRAME = {name for name, pilot in PILOTS.items() if pilot.has_own_frame}
 # The models refuse these settings, which suits a program; a command leaves them out and warns.
 _REFUSED = [
+    _SCHEMES_OWN["pilot"],
     Rule(("delay_shape", "doppler_shape"), "pulse", _has_no_shape, "the {} pulse has no shape to set"),
     Rule(("tone_level_db",), "tone_hz", lambda hz: hz is None, "there is no tone; add one with --tone HZ"),
 ]
 _RULES = [
+    *_SCHEMES_OWN.values(),
     *_REFUSED,
     Rule(("model", "delay_spread_s"), "paths", bool, "--paths takes the model's place"),
     Rule(("max_doppler_hz",), "paths", _states("dopplers_hz"), "{} gives every path its Doppler"),
@@ -70,6 +81,7 @@ _RULES = [
     ),
     Rule(("pdr_db",), "pilot", lambda pilot: pilot in _OWN_FRAME, "the {} pilot's level is set by --pilot-snr"),
     Rule(("pilot_snr_db",), "pilot", lambda pilot: pilot not in _OWN_FRAME, "the {} pilot's level is set by --pdr"),
+    Rule(("x",), "plot", lambda plot: not plot, "nothing is drawn; add --plot FILE"),
     Rule(("port",), "web", lambda web: not web, "no page is served; add --web"),
     Rule(("no_throttle",), "out", lambda out: "://" not in out, "only a socket is paced"),
     Rule(("workers",), "scheduler", bool, "the cluster's own workers do the work"),
@@ -87,7 +99,18 @@ def idle_settings(given: Collection[str], values: Mapping[str, Sequence[Any]]) -
     return reasons
 
 
+def with_presets(given: Collection[str], values: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
+    """A command's values, with those of its presets in place of the defaults."""
+    presets = [PRESETS[name] for name in values.get("preset", ()) if name in PRESETS]
+    filled = {name for preset in presets for name in preset if name in values and name not in given}
+    return {**values} | {
+        name: list(dict.fromkeys(each.get(name, values[name][0]) for each in presets)) for name in filled
+    }
+
+
 def without_refused(values: Mapping[str, Any]) -> dict[str, Any]:
-    """One model's values, less those that it would refuse only because they have no effect."""
+    """One model's values and its preset's, less those that it would refuse only because they have no effect."""
+    if isinstance(preset := values.get("preset"), str) and preset in PRESETS:
+        values = PRESETS[preset] | {name: value for name, value in values.items() if name != "preset"}
     idle = {name for rule in _REFUSED if rule.is_idle(values.get(rule.decider)) for name in rule.names}
     return {name: value for name, value in values.items() if name not in idle}

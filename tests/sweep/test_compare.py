@@ -108,7 +108,8 @@ def test_a_comparison_resumes_and_is_the_same_for_any_workers(zak_here, monkeypa
         return [row | {"receiver_cpu_s": None} for row in json.loads(Path(folder, "data.json").read_text())["points"]]
 
     monkeypatch.setattr(pools, "run_task", interrupted_once)
-    line = "compare --model Veh-A --max-doppler 815 --effort 0.02 --seed 1 --sync ideal --json".split()
+    flags = "--model Veh-A --max-doppler 815 --effort 0.01 --seed 1 --sync ideal --json"
+    line = ["compare", *flags.split()]
     assert zak_here(*line, "--workers", 1).returncode == 130
     done = zak_here(*line, "--workers", 1)
     assert done.returncode == 0
@@ -122,7 +123,7 @@ def test_a_comparison_resumes_and_is_the_same_for_any_workers(zak_here, monkeypa
         chosen = load(make_parser("tx").parse(row["flags"].split()), Waveform)
         assert chosen in whole_list(row["flags"].split()[1], 2.51e-6, 815)
         assert 6 < row["papr_db"] < 11  # a Gaussian signal has 8.4 dB
-    with open("comparison/data.csv") as file:
+    with Path("comparison/data.csv").open() as file:
         assert [row["flags"] for row in csv.DictReader(file)] == [row["flags"] for row in cell]
     assert all(imread(f"comparison/{name}.png").std() > 0.05 for name in ("ebn0", "map"))
     assert "--overwrite" in zak_here(*line).stderr

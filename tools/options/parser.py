@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from tools import spelling
 from tools.errors import UsageError
-from tools.no_effect import idle_settings
+from tools.no_effect import idle_settings, with_presets
 from tools.report import encodable, remark
 
 from .names import flag_name, known_flag, suggestion
@@ -97,5 +97,7 @@ class Parser(argparse.ArgumentParser):
             is_list = isinstance(typed, str) and (spelling.is_number(field) or spelling.choices(name, field))
             with suppress(ValueError):  # a range, or a value that the command will refuse
                 values[name] = [spelling.read_value(name, field, v) for v in (typed.split(",") if is_list else [typed])]
-        for name, reason in idle_settings(vars(args), values).items():
+        if "in_" in self.fields and "scheme" not in args and "preset" not in args:
+            values.pop("scheme", None)  # the input may state it
+        for name, reason in idle_settings(vars(args), with_presets(vars(args), values)).items():
             remark(f"--{flag_name(name)} has no effect: {reason}")

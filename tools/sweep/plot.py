@@ -2,18 +2,29 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from ..options import flag_name
 from .files import Row
-from .text import name_point
+from .settings import NOISE_LEVELS
 
 _AXIS_LABELS = {
     "snr_db": "data SNR (dB)",
+    "ebn0_db": "Eb/N0 (dB)",
+    "clock_ppm": "clock offset (ppm)",
+    "iq_phase_deg": "IQ phase error (degrees)",
+    "drop_samples": "length of a drop (samples)",
+    "adc_bits": "ADC resolution (bits)",
+    "pilot_spacing": "pilot spacing (subcarriers)",
+    "pilot_period": "pilot period (symbols)",
+    **{f"{part}_{side}": f"{part} {side} (rows)" for part in ("pilot", "guard") for side in ("before", "after")},
     "pilot_snr_db": "pilot SNR (dB)",
     "pdr_db": "pilot-to-data ratio (dB)",
     "raw_ber": "uncoded BER",
@@ -21,7 +32,11 @@ _AXIS_LABELS = {
     "fer": "frame error rate",
     "nmse_db": "NMSE of the channel matrix (dB)",
 }
+_UNITS = {"_hz_per_s": "Hz/s", "_hz": "Hz", "_db": "dB", "_s": "s"}  # by the end of a setting's name
+_NAMED = {"fading": "{} fading", "sync": "{} sync", "code_rate": "rate {}", "preset": "{} preset"}
+_BOUND = "no errors: upper bound"
 _LONGEST_LEGEND = 24
+_LINE_CHARACTERS = 105
 
 
 def draw_curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) -> None:
@@ -34,26 +49,66 @@ def draw_curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) ->
         low, high = zip(*(row[f"{y}_interval"] for row in rows), strict=True)
         axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
         axes.set_yscale("log")
-    axes.set(xlabel=_AXIS_LABELS.get(x, x), ylabel=_AXIS_LABELS[y])
+    axes.set(xlabel=_axis_label(x), ylabel=_AXIS_LABELS[y])
     axes.grid(True, alpha=0.3)
 
 
-def plot_sweep(path: Path, rows: Sequence[Row], varied: Sequence[str]) -> None:
-    """One panel for each figure, over the SNR if it varies and else over the last number that does."""
-    numbers = [name for name in varied if all(isinstance(row[name], int | float) for row in rows)]
-    x = numbers[-1] if numbers and "snr_db" not in numbers else "snr_db"
-    curves: dict[str, list[Row]] = {}
-    for row in sorted((row for row in rows if math.isfinite(row[x])), key=lambda row: row[x]):
-        curves.setdefault(name_point(row, [name for name in varied if name != x]), []).append(row)
-    figure = Figure((10, 7.5), layout="constrained")
+def _draw_bounds(axes: Axes, rows: Sequence[Row], x: str, y: str, colour: Any) -> None:
+    """A point without errors is a downward marker at the top of its interval."""
+    if clean := [row for row in rows if row[y] == 0 and f"{y}_interval" in row]:
+        tops = [row[f"{y}_interval"][1] for row in clean]
+        axes.plot([row[x] for row in clean], tops, "v", color=colour, markerfacecolor="none")
+        axes.set_yscale("log")
+
+
+def plot_sweep(path: Path, rows: Sequence[Row], x: str, varied: Sequence[str], fixed: Sequence[str]) -> None:
+    """A panel for each figure, over the setting `x`. The other `varied` ones name the curves, and `fixed` the plot."""
+    drawn = [row for row in rows if row[x] not in (None, math.inf)]
+    if not isinstance(rows[0][x], str):
+        drawn.sort(key=lambda row: row[x])
+    along = NOISE_LEVELS if x in NOISE_LEVELS else (x,)
+    curves: dict[str, list[Row]] = {_caption(row, [name for name in varied if name not in along]): [] for row in rows}
+    for row in drawn:
+        curves[_caption(row, [name for name in varied if name not in along])].append(row)
+    figure = Figure((10, 8), layout="constrained")
     panels = figure.subplots(2, 2, sharex=True).ravel()
     for axes, y in zip(panels, ("raw_ber", "coded_ber", "fer", "nmse_db"), strict=True):
-        dashes = (dash for dash in itertools.cycle(["-", "--", ":"]) for _ in range(10))
-        for (label, curve), dash in zip(curves.items(), dashes, strict=False):
-            draw_curve(axes, curve, x, y, label=label, linestyle=dash)
-        if not any(row[y] for row in rows):
-            axes.text(0.5, 0.5, "no errors", ha="center", transform=axes.transAxes)
+        if isinstance(rows[0][x], str):
+            axes.xaxis.update_units([row[x] for row in drawn])  # names stay in the order given
+        styles = ((dash, f"C{colour}") for dash in itertools.cycle(["-", "--", ":"]) for colour in range(10))
+        for (label, curve), (dash, colour) in zip(curves.items(), styles, strict=False):
+            draw_curve(axes, curve, x, y, label=label, linestyle=dash, color=colour)
+            _draw_bounds(axes, curve, x, y, colour)
+        axes.tick_params(labelbottom=True)
+        if all(row[y] is None for row in drawn):
+            axes.text(0.5, 0.5, "not measured", ha="center", transform=axes.transAxes)
             axes.set_yticks([])
-    if 1 < len(curves) <= _LONGEST_LEGEND:
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(4, len(curves)))
+    handles = panels[0].get_legend_handles_labels()[0] if 1 < len(curves) <= _LONGEST_LEGEND else []
+    if any(row[y] == 0 for row in drawn for y in ("raw_ber", "fer")):
+        handles.append(Line2D([], [], color="0.3", linestyle="", marker="v", markerfacecolor="none", label=_BOUND))
+    if handles:
+        widest = max(len(str(handle.get_label())) for handle in handles)
+        columns = max(1, min(len(handles), _LINE_CHARACTERS // (widest + 8)))
+        figure.legend(handles=handles, loc="outside lower center", ncols=columns)
+    title = f"Error rates with 95 % intervals: {_caption(rows[0], fixed)}".removesuffix(": ")
+    figure.suptitle(textwrap.fill(title, _LINE_CHARACTERS), parse_math=False)
     figure.savefig(path, dpi=110)
+
+
+def _caption(row: Row, settings: Sequence[str]) -> str:
+    words = ((name, row[name]) for name in settings if row[name] is not None)
+    return ", ".join(
+        _NAMED.get(name, "{}").format(value)
+        if isinstance(value, str)
+        else f"{flag_name(name)} {value:g} {_unit(name)}".rstrip()
+        for name, value in words
+    )
+
+
+def _axis_label(name: str) -> str:
+    words = flag_name(name).replace("-", " ").replace("doppler", "Doppler")
+    return _AXIS_LABELS.get(name) or (f"{words} ({_unit(name)})" if _unit(name) else words)
+
+
+def _unit(name: str) -> str:
+    return next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")

@@ -50,10 +50,10 @@ Result = TypeVar("Result")
 Search = Generator[list[Probe], list[int], Result]
 
 
-def search(candidates: int, effort: float, frames_a_fade: float = 1.0) -> Search[Finding]:
+def search(candidates: int, effort: float) -> Search[Finding]:
     """`effort` scales the frames of every probe."""
     chosen, level_db = yield from _choose(candidates, effort, itertools.count(1, 2))
-    return (yield from _measure(chosen, level_db, effort, frames_a_fade, itertools.count(2, 2)))
+    return (yield from _measure(chosen, level_db, effort, itertools.count(2, 2)))
 
 
 def _choose(candidates: int, effort: float, draws: Iterator[int]) -> Search[tuple[int, float]]:
@@ -72,9 +72,7 @@ def _choose(candidates: int, effort: float, draws: Iterator[int]) -> Search[tupl
     return min(totals, key=totals.__getitem__), level.db
 
 
-def _measure(
-    chosen: int, level_db: float, effort: float, frames_a_fade: float, draws: Iterator[int]
-) -> Search[Finding]:
+def _measure(chosen: int, level_db: float, effort: float, draws: Iterator[int]) -> Search[Finding]:
     """Steps of three probes around the latest estimate. A step that finds the threshold far off is done again."""
     counts: list[Count] = []
     flank_db, sizes, retries_left = _FLANK / _USUAL_SLOPE_PER_DB, list(_STEP_SIZES), _MOST_RETRIES
@@ -88,7 +86,7 @@ def _measure(
         errors = yield probes
         counts += [Count(probe.ebn0_db, probe.frames, count) for probe, count in zip(probes, errors, strict=True)]
         near = [count for count in counts if abs(count.ebn0_db - level_db) <= 1.5 * flank_db]
-        threshold, slope = fit_threshold(near, level_db, frames_a_fade)
+        threshold, slope = fit_threshold(near, level_db)
         if level_db == HIGHEST_DB and threshold.low_db > HIGHEST_DB:
             break
         before_db, level_db = level_db, _moved(level_db, threshold.db - level_db)

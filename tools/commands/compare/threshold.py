@@ -17,6 +17,7 @@ class Count(NamedTuple):
     ebn0_db: float
     frames: int
     errors: int
+    clustering: float = 1.0  # how many frames are worth one independent frame
 
 
 class Estimate(NamedTuple):
@@ -34,21 +35,21 @@ class Estimate(NamedTuple):
         return Estimate(db, db - below, db + above)
 
 
-def fit_threshold(counts: Sequence[Count], near_db: float, frames_a_fade: float = 1.0) -> tuple[Estimate, float]:
+def fit_threshold(counts: Sequence[Count], near_db: float) -> tuple[Estimate, float]:
     """The threshold t, within 10 dB of `near_db`, and the slope s of the likeliest curve
 
         FER(x) = (f + r) / (1 + r),  r = c · exp(−s (x − t)),  with the floor f, and c such that FER(t) is the target.
 
     The interval is the profile likelihood's: each t for which some slope and floor explain the counts nearly as well.
-    `frames_a_fade` frames count as one independent frame.
+    It widens where errors came in bursts, by the mean clustering of an error.
     """
     floors, slopes, offsets_db = np.ix_(*(axis.astype(np.float32) for axis in (_FLOORS, _SLOPES_PER_DB, _OFFSETS_DB)))
     at_threshold = np.log((TARGET_FER - floors) / (1 - TARGET_FER))
     likelihood = np.zeros((floors.size, slopes.size, offsets_db.size))
-    for ebn0_db, frames, errors in counts:
+    for ebn0_db, frames, errors, _ in counts:
         odds = np.exp(np.clip(at_threshold - slopes * (ebn0_db - near_db - offsets_db), -60, 60))
         likelihood += errors * np.log(floors + odds) + (frames - errors) * np.log1p(-floors) - frames * np.log1p(odds)
-    likelihood /= frames_a_fade
+    likelihood /= np.average([count.clustering for count in counts], weights=[count.errors + 1 for count in counts])
     _, best_slope, best = np.unravel_index(likelihood.argmax(), likelihood.shape)
     held = np.flatnonzero(likelihood.max(axis=(0, 1)) >= likelihood.max() - _LIKELIHOOD_DROP)
     edges_db = np.concatenate([[-math.inf], near_db + (_OFFSETS_DB[1:] + _OFFSETS_DB[:-1]) / 2, [math.inf]])

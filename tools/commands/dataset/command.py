@@ -12,6 +12,7 @@ from pydantic import Field
 
 from channels import Channel
 from modem import Waveform
+from modem.schemes.table import SCHEMES
 from tools.energy import Energy
 from tools.errors import UsageError
 from tools.fileplan import FilePlan
@@ -73,6 +74,11 @@ def _points(args: argparse.Namespace, dataset: Dataset, reporter: Reporter) -> l
         raise UsageError(f"only --snr or --ebn0 takes a list here; write a dataset for each --{flag_name(listed)}")
     profile = read_paths(dataset.paths) if dataset.paths else None
     points = make_points(lists, Length(frames=dataset.frames), profile, reporter.warn)
+    if (scheme := points[0].waveform.scheme) != Waveform.model_fields["scheme"].default:
+        raise UsageError(
+            f"a dataset holds Zak-OTFS's cells and delay-Doppler channel, which {SCHEMES[scheme].title} lacks; "
+            "choose another preset or scheme, or record samples with tx and chan"
+        )
     if warning := check_channel(points[0]):
         reporter.warn(warning)
     return points
