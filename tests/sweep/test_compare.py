@@ -14,12 +14,13 @@ from modem import Waveform
 from tests.support import events
 from tools.cli import make_parser
 from tools.commands.compare import candidates as listing
-from tools.commands.compare.contest import significant_delay_s
+from tools.commands.compare.contest import count_of, significant_delay_s
 from tools.commands.compare.results import verdict
 from tools.commands.compare.search import search
-from tools.commands.compare.threshold import Estimate
+from tools.commands.compare.threshold import Count, Estimate, fit_threshold
 from tools.options import load
 from tools.sweep import pools
+from tools.sweep.tally import Tally
 
 
 def outage(diversity, shift_db=0.0, floor=0.0):
@@ -33,7 +34,9 @@ def searched(curves, rng, effort=1.0):
     try:
         while True:
             asked += probes
-            probes = searching.send([rng.binomial(p.frames, curves[p.candidate](p.ebn0_db)) for p in probes])
+            probes = searching.send(
+                [Count(p.ebn0_db, p.frames, rng.binomial(p.frames, curves[p.candidate](p.ebn0_db))) for p in probes]
+            )
     except StopIteration as end:
         return end.value, asked
 
@@ -52,9 +55,24 @@ def test_the_best_candidate_is_measured_on_frames_that_did_not_choose_it():
     curves = [outage(3, 2)] * 20 + [outage(3, -1, floor=0.04), outage(3)]
     finding, asked = searched(curves, np.random.default_rng(1))
     assert finding.candidate == 21
-    final, choosing = ([probe.draw for probe in asked if probe.is_final == is_final] for is_final in (True, False))
+    final = [probe.draw for probe in asked if probe.stage == "measure"]
+    choosing = [probe.draw for probe in asked if probe.stage != "measure"]
     assert len(set(final)) == len(final)
     assert not set(final) & set(choosing)
+
+
+def test_errors_in_bursts_widen_the_interval():
+    def width_db(burst):
+        counts = []
+        for ebn0_db, errors in [(7, 256), (10, 48), (13, 8)]:
+            tally = Tally()
+            for frame in range(4096):
+                tally.fer.add(frame % (4096 * burst // errors) < min(burst, errors))
+            counts.append(count_of({"ebn0_db": ebn0_db} | tally.figures()))
+        threshold, _ = fit_threshold(counts, 10)
+        return threshold.high_db - threshold.low_db
+
+    assert width_db(16) > 2 * width_db(1)
 
 
 @pytest.mark.parametrize("floor", [0.03, 1.0])

@@ -1,6 +1,5 @@
 """The searches of all cells, run side by side as rounds of sweep points."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,15 +7,15 @@ import numpy as np
 
 from channels import Channel, Profile
 from modem import Waveform
-from tools.sweep.air import BATCH_FRAMES
+from tools.intervals import ErrorRate
 from tools.sweep.files import Row
 from tools.sweep.settings import Method, Point
 
-from .candidates import BANDWIDTH_HZ, LONGEST_FRAME_BINS, candidates
+from .candidates import candidates
 from .search import Finding, Probe, search
+from .threshold import Count
 
 _NEGLIGIBLE_POWER = 10 ** (-25 / 10)  # of all the paths'
-_COHERENCE_CYCLES = 0.423  # Clarke's coherence time, times the largest Doppler
 
 
 @dataclass(eq=False)
@@ -34,8 +33,10 @@ class Entry:
         return cls(preset, channel, method, candidates(preset, significant_delay_s(channel), channel.max_doppler_hz))
 
     def point(self, probe: Probe) -> Point:
+        """The first round, which has every candidate, saves time by ideal timing."""
         waveform = self.waveforms[probe.candidate]
-        point = Point(waveform, self.channel, self.method, probe.frames, preset=self.preset, draw=probe.draw)
+        method = self.method.model_copy(update={"sync": "ideal"}) if probe.stage == "screen" else self.method
+        point = Point(waveform, self.channel, method, probe.frames, preset=self.preset, draw=probe.draw)
         return point.at_ebn0(probe.ebn0_db)
 
 
@@ -50,23 +51,24 @@ def run_searches(
     entries: Sequence[Entry], effort: float, measure: Callable[[Sequence[Point]], Mapping[Point, Row]]
 ) -> Iterator[Row]:
     """Give each entry its finding. Yields the row of every point on the way."""
-    searches = {e: search(len(e.waveforms), effort, _frames_a_fade(e.channel)) for e in entries if e.waveforms}
+    searches = {entry: search(len(entry.waveforms), effort) for entry in entries if entry.waveforms}
     wanted = {entry: next(searching) for entry, searching in searches.items()}
     while wanted:
         points = {entry: [entry.point(probe) for probe in probes] for entry, probes in wanted.items()}
         rows = measure([point for own in points.values() for point in own])
         for entry, own in points.items():
             for probe, point in zip(wanted.pop(entry), own, strict=True):
-                yield {"stage": "measure" if probe.is_final else "choose", "draw": probe.draw} | rows[point]
+                yield {"stage": probe.stage, "draw": probe.draw} | rows[point]
             try:
-                wanted[entry] = searches[entry].send([rows[p]["frames_failed"] + rows[p]["frames_lost"] for p in own])
+                wanted[entry] = searches[entry].send([count_of(rows[point]) for point in own])
             except StopIteration as end:
                 entry.finding = end.value
 
 
-def _frames_a_fade(channel: Channel) -> float:
-    """How many frames in a row may fail together. Continuous fading starts afresh with each batch."""
-    if channel.fading == "block":
-        return 1.0
-    coherence_s = _COHERENCE_CYCLES / channel.max_doppler_hz if channel.max_doppler_hz else math.inf
-    return min(BATCH_FRAMES, max(1.0, coherence_s * BANDWIDTH_HZ / LONGEST_FRAME_BINS))
+def count_of(row: Row) -> Count:
+    """Its clustering is the factor by which bursts of errors have widened the row's interval, squared."""
+    errors, independent = row["frames_failed"] + row["frames_lost"], ErrorRate()
+    independent.add(1, frames=errors)
+    independent.add(0, frames=row["frames"] - errors)
+    widening = np.ptp(row["fer_interval"]) / np.ptp(independent.interval or ())
+    return Count(row["ebn0_db"], row["frames"], errors, float(widening**2))

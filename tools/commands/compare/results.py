@@ -62,7 +62,7 @@ def _scheme_figures(entry: Entry, seed: int, effort: float) -> Row:
     row |= _with_interval("ebn0_db", finding and finding.threshold)
     row |= dict.fromkeys(["frames", "frame_errors", "payload_bits_per_second", "papr_db", "receiver_cpu_s", "flags"])
     if finding:
-        point = entry.point(Probe(finding.candidate, min(finding.threshold.db, HIGHEST_DB), 1, 0, True))
+        point = entry.point(Probe(finding.candidate, min(finding.threshold.db, HIGHEST_DB), 1, 0, "measure"))
         row |= costs(point, seed, min(_COST_BATCHES, math.ceil(_COST_BATCHES * effort))) | {
             "frames": sum(count.frames for count in finding.counts),
             "frame_errors": sum(count.errors for count in finding.counts),

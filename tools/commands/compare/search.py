@@ -1,12 +1,12 @@
 """One scheme on one channel: choose among its candidates, then measure the chosen one on fresh frames.
 
-A search is a generator. It yields the probes that it needs next, and is sent their frame errors.
+A search is a generator. It yields the probes that it needs next, and is sent their counts.
 """
 
 import itertools
 import math
 from collections.abc import Generator, Iterator
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 from .threshold import TARGET_FER, Count, Estimate, fit_threshold
 
@@ -37,7 +37,7 @@ class Probe(NamedTuple):
     ebn0_db: float
     frames: int
     draw: int  # probes of one draw meet the same fades
-    is_final: bool
+    stage: Literal["screen", "choose", "measure"]
 
 
 class Finding(NamedTuple):
@@ -47,7 +47,7 @@ class Finding(NamedTuple):
 
 
 Result = TypeVar("Result")
-Search = Generator[list[Probe], list[int], Result]
+Search = Generator[list[Probe], list[Count], Result]
 
 
 def search(candidates: int, effort: float) -> Search[Finding]:
@@ -63,7 +63,10 @@ def _choose(candidates: int, effort: float, draws: Iterator[int]) -> Search[tupl
         entrants, frames = sorted(totals, key=totals.__getitem__)[: stage.entrants], math.ceil(stage.frames * effort)
         for retries_left in range(0 if stage.entrants else _MOST_RETRIES, -1, -1):
             draw = next(draws)
-            errors = yield [Probe(entrant, level.db, frames, draw, False) for entrant in entrants]
+            counts = yield [
+                Probe(each, level.db, frames, draw, "choose" if stage.entrants else "screen") for each in entrants
+            ]
+            errors = [count.errors for count in counts]
             is_telling = _TELLING_FER[0] <= min(errors) / frames <= _TELLING_FER[1]
             if is_telling or not retries_left or not level.aim(min(errors), frames, stage.fer):
                 break
@@ -79,12 +82,15 @@ def _measure(chosen: int, level_db: float, effort: float, draws: Iterator[int]) 
     while sizes:
         probes = [
             Probe(
-                chosen, round(level_db + side * flank_db, 2), math.ceil(sizes[0] * frames * effort), next(draws), True
+                chosen,
+                round(level_db + side * flank_db, 2),
+                math.ceil(sizes[0] * frames * effort),
+                next(draws),
+                "measure",
             )
             for side, frames in _STEP_FRAMES.items()
         ]
-        errors = yield probes
-        counts += [Count(probe.ebn0_db, probe.frames, count) for probe, count in zip(probes, errors, strict=True)]
+        counts += yield probes
         near = [count for count in counts if abs(count.ebn0_db - level_db) <= 1.5 * flank_db]
         threshold, slope = fit_threshold(near, level_db)
         if level_db == HIGHEST_DB and threshold.low_db > HIGHEST_DB:
