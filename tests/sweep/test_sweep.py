@@ -220,7 +220,7 @@ def test_a_sweep_needs_no_call_that_windows_lacks(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parents[2])])}
     flags = [*SMALL, "--sync", "ideal,live", "--frames", 4, "--workers", 2, "--out", tmp_path / "out.json"]
-    done = zak("sweep", *flags, env=environment)
+    done = zak("sweep", *flags, "--json", env=environment)
     assert (done.returncode, done.stderr) == (0, "")
     assert len(json.loads((tmp_path / "out.json").read_text())["points"]) == 2
     assert (tmp_path / "processes").read_text().count(".") >= 3
