@@ -4,8 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..kernels import trellis
-from ..kernels.list_search import search_list
+from ..kernels import list_search, trellis
 from . import rates
 from .base import Code, ParityCheck
 
@@ -31,9 +30,8 @@ class Convolutional(Code):
     def decode_softly(self, llrs: np.ndarray, check: ParityCheck) -> tuple[np.ndarray, np.ndarray]:
         """The bits are the likeliest of a list that passes the check, and the LLRs are max-log BCJR's."""
         mother = self._fill_punctured(llrs)
-        metrics, margins = trellis.forward(mother, self.outputs)
-        bits = search_list(margins, check.columns, check.syndrome, _LIST_SIZE, _LIST_REACH)
-        return bits, self._puncture(trellis.posteriors(mother, metrics, self.outputs))
+        bits, posteriors = list_search.decode_softly(mother, self.outputs, *check, _LIST_SIZE, _LIST_REACH)
+        return bits, self._puncture(posteriors)
 
     def encode_mother(self, bits: np.ndarray) -> np.ndarray:
         """(frames, k) bits to (frames, outputs · (k + 6))."""

@@ -2,75 +2,97 @@
 
 Going back in time, a path leaves its parent at one step, the fork, by taking the branch that lost there, and follows
 the survivors from then on. That costs it the branch's margin. So the next best path is always the cheapest detour not
-yet taken from any path found so far.
+yet taken from any path found so far. A path soon meets the best one again, and from there has the same detours, so
+only the short stretch in between is walked.
 """
 
 import numpy as np
 
-from .trellis import MEMORY
-from .vectors import kernel
+from .integers import inner_kernel
+from .trellis import MEMORY, Survivors, forward, margin, posteriors, trace_back
+from .vectors import batch_kernel, kernel
 
-_NEVER = 1e30  # the cost of a detour that is impossible, or was taken already
 _OLDEST_BIT = 32  # of a state: the two predecessors of a state differ in it
+_NO_LIMIT = 1e9
+# A table of paths has a row for each, cheapest first. The syndrome is that of the path's bits from its fork on, with
+# the best path's before.
+_COST, _PARENT, _FORK, _STATE, _SYNDROME = range(5)
 
 
 @kernel
-def search_list(margins: np.ndarray, checks: np.ndarray, target: int, size: int, reach: float) -> np.ndarray:
+def search_list(survivors: Survivors, checks: np.ndarray, target: int, size: int, reach: float) -> np.ndarray:
     """The (k,) bits of the likeliest of the `size` best paths whose ones select `checks` that XOR to `target`.
 
-    Without such a path, those of the best. `margins` are from `trellis.forward`. Paths whose log-likelihood is more
-    than `reach` below the best are not tried.
+    Without such a path, those of the best. `survivors` are from `trellis.forward`, and are used up. Paths whose
+    log-likelihood is more than `reach` below the best are not tried.
     """
-    steps = margins.shape[0]
-    states = np.zeros((size, steps), np.uint8)  # after each step; its lowest bit is that step's input
-    detours = np.empty((size, steps), np.float32)  # the cost of the path that forks from this one at each step
-    cheapest, syndromes = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    parent, fork, cost, state, found = 0, steps, np.float32(0), 0, 0  # the best path: a detour from all zeros
-    for path in range(size):
-        own = states[path]
-        for t in range(steps):
-            own[t] = states[parent, t]
-        syndromes[path] = syndromes[parent] ^ _trace_back(own, fork, state, margins, checks, path > 0)
-        if syndromes[path] == target:
-            found = path
-            break
-        for t in range(steps):
-            detours[path, t] = cost + abs(margins[t, own[t]]) if MEMORY <= t < fork else _NEVER
-        cheapest[parent], cheapest[path] = _least(detours[parent]), _least(detours[path])
-        for other in range(path + 1):
-            if detours[other, cheapest[other]] < detours[parent, cheapest[parent]]:
-                parent = other
-        fork = cheapest[parent]
-        cost, state = detours[parent, fork], states[parent, fork - 1] ^ _OLDEST_BIT
-        if cost > reach or cost >= _NEVER:
-            break
-        detours[parent, fork] = _NEVER
-    bits = np.empty(steps - MEMORY, np.uint8)
+    metrics, choices, steps = survivors.metrics, survivors.choices, survivors.choices.size
+    bits, syndrome = np.empty(steps - MEMORY, np.uint8), np.int64(0)
+    trace_back(choices, bits)
     for t in range(bits.size):
-        bits[t] = states[found, t] & 1
+        syndrome ^= checks[t] * bits[t]
+    if syndrome == target:
+        return bits
+
+    too_costly = 2 * reach * survivors.scale + 1
+    limit = int(too_costly if too_costly < _NO_LIMIT else _NO_LIMIT)
+    paths, detours = np.empty((size, 5), np.int64), np.empty((size, 5), np.int64)  # the second, from the best path
+    for rank in range(size):
+        paths[rank, _COST] = detours[rank, _COST] = limit if rank else -1
+    states, state = np.empty(steps, np.uint8), np.int64(0)  # of the best path, after each step
+    for t in range(steps):
+        before, state = state, state << 1 & 63 | (bits[t] if t < bits.size else 0)
+        states[t], cost = state, margin(metrics, t, state)
+        if t >= MEMORY and cost < detours[size - 1, _COST]:
+            _insert(detours, cost, np.int64(0), t, before ^ _OLDEST_BIT, syndrome)
+
+    cost, t = np.int64(0), steps
+    for rank in range(size):
+        if rank:
+            cost, t, state = paths[rank, _COST], paths[rank, _FORK] - 1, paths[rank, _STATE]
+            syndrome = paths[rank, _SYNDROME]
+            if cost == limit:
+                break
+            while t >= 0 and state != states[t]:
+                if (state ^ states[t]) & 1:
+                    syndrome ^= checks[t]
+                before = state >> 1 | (choices[t] >> (state >> 1 | (state & 1) << 5) & 1) << 5
+                further = cost + margin(metrics, t, state)
+                if t >= MEMORY and further < paths[size - 1, _COST]:
+                    _insert(paths, further, rank, t, before ^ _OLDEST_BIT, syndrome)
+                t, state = t - 1, before
+            if syndrome == target:
+                path = rank
+                while path:
+                    choices[paths[path, _FORK]] ^= -1
+                    path = paths[path, _PARENT]
+                trace_back(choices, bits)
+                break
+        for i in range(1, size):
+            further = cost + detours[i, _COST]
+            if further >= paths[size - 1, _COST]:
+                break
+            if detours[i, _FORK] <= t:
+                _insert(paths, further, rank, detours[i, _FORK], detours[i, _STATE], syndrome)
     return bits
 
 
-@kernel
-def _trace_back(
-    states: np.ndarray, fork: int, state: int, margins: np.ndarray, checks: np.ndarray, can_merge: bool
-) -> int:
-    """Overwrite the `states` before `fork` with the survivors into `state`. Returns the change of the syndrome."""
-    change = 0
-    for t in range(fork - 1, -1, -1):
-        if can_merge and states[t] == state:
-            break
-        if (states[t] ^ state) & 1 and t < checks.size:
-            change ^= checks[t]
-        states[t] = state
-        state = state >> 1 | (_OLDEST_BIT if margins[t, state] > 0 else 0)
-    return change
+@inner_kernel
+def _insert(paths: np.ndarray, cost: int, parent: int, fork: int, state: int, syndrome: int) -> None:
+    """Behind all that cost no more. The last path drops out."""
+    rank = len(paths) - 1
+    while paths[rank - 1, _COST] > cost:
+        for field in range(5):
+            paths[rank, field] = paths[rank - 1, field]
+        rank -= 1
+    for field, value in enumerate((cost, parent, fork, state, syndrome)):
+        paths[rank, field] = value
 
 
-@kernel
-def _least(costs: np.ndarray) -> int:
-    least, place = np.float32(2 * _NEVER), 0
-    for t in range(costs.size):
-        if costs[t] < least:
-            least, place = costs[t], t
-    return place
+@batch_kernel
+def decode_softly(
+    llrs: np.ndarray, outputs: tuple, checks: np.ndarray, target: int, size: int, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """One frame's bits by `search_list`, and its `posteriors`."""
+    levels, survivors = forward(llrs, outputs)
+    return search_list(survivors, checks, target, size, reach), posteriors(levels, survivors, outputs)

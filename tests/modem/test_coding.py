@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import modem
 from modem.coded_modulation import CodedModulation
+from modem.codes.base import ParityCheck
 from modem.codes.frame_code import FrameCode
 from modem.codes.rates import RATES
 from modem.codes.table import load_code
@@ -23,6 +24,11 @@ def noisy_llrs(coded, deviation, seed=0):
     return (2 * received / deviation**2).astype(np.float32)
 
 
+def in_quarters(llrs):
+    """Such LLRs lose nothing on their way to the native decoder's integers."""
+    return np.round(4 * llrs) / 4
+
+
 @pytest.mark.parametrize("outputs", [trellis.HALF_RATE, trellis.THIRD_RATE])
 def test_impulse_response_is_133_171_165(outputs):
     coded = trellis.encode(np.ones((1, 1), np.uint8), outputs).reshape(7, -1)
@@ -37,7 +43,10 @@ def test_both_codecs_give_the_same_bits_both_ways(rate, deviation):
     assert np.array_equal(native.encode(bits), sionna.encode(bits))
     llrs = noisy_llrs(native.encode(bits), deviation)
     assert 0 < np.mean(native.decode(llrs) != bits) < 0.05
-    assert np.array_equal(native.decode(llrs), sionna.decode(llrs))
+    assert np.array_equal(native.decode(in_quarters(llrs)), sionna.decode(in_quarters(llrs)))
+    # Rounding may turn a near tie the other way: between paths whose likelihoods differ by under a fifth.
+    ours, theirs = ((native.encode(code.decode(llrs)) * llrs).sum(axis=1) for code in (native, sionna))
+    assert ours == pytest.approx(theirs, abs=0.2)
     assert np.array_equal(sionna.decode(1e4 * noisy_llrs(native.encode(bits), 0.1)), bits)
 
 
@@ -45,15 +54,49 @@ def test_both_codecs_give_the_same_bits_both_ways(rate, deviation):
 def test_soft_and_list_decoders_match_an_exhaustive_search(outputs):
     words = np.array(list(itertools.product((0, 1), repeat=10)), np.uint8)
     codewords = trellis.encode(words, outputs)
-    llrs = noisy_llrs(codewords[77], 1.5)
+    llrs = in_quarters(noisy_llrs(codewords[77], 1.5))
     scores = codewords @ llrs
-    metrics, margins = trellis.forward(llrs, outputs)
     expected = [scores[column == 1].max() - scores[column == 0].max() for column in codewords.T]
-    assert trellis.posteriors(llrs, metrics, outputs) == pytest.approx(expected, abs=1e-3)
+    assert trellis.posteriors(*trellis.forward(llrs, outputs), outputs) == pytest.approx(expected, abs=1e-3)
     checks = 1 << np.arange(9, -1, -1)  # a word's syndrome is its index
-    ranking = np.argsort(-scores)
-    for rank, index in enumerate(ranking[:30]):
-        assert np.array_equal(search_list(margins, checks, index, 20, 1e9), words[index if rank < 20 else ranking[0]])
+    for size, reach in [(20, 1e9), (200, 1e9), (200, 9.0)]:
+        found = np.array([search_list(trellis.forward(llrs, outputs)[1], checks, i, size, reach) for i in range(1024)])
+        is_listed = found @ checks == np.arange(1024)
+        assert is_listed.sum() == min(size, np.sum(scores >= scores.max() - reach)) > 5
+        assert scores[is_listed].min() >= scores[~is_listed].max()
+        assert set(scores[found[~is_listed] @ checks]) == {scores.max()}
+
+
+@pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.6), ("1/3", 0.75), ("3/4", 0.42)])
+@pytest.mark.parametrize("scale", [1e-30, 1e-6, 1, 1e4, 1e30])
+def test_llrs_of_any_scale_decode_among_erased_and_certain_ones(rate, deviation, scale):
+    code = load_code(rate, "native")
+    bits = np.random.default_rng(1).integers(0, 2, (4, 600), np.uint8)
+    coded = code.encode(bits)
+    llrs = np.float32(scale) * noisy_llrs(coded, deviation)
+    llrs[:, ::53], llrs[:, 9::59] = 0, np.nan
+    llrs[:, 3::11], llrs[:, 5::13] = (2.0 * coded[:, 3::11] - 1) * np.inf, (2.0 * coded[:, 5::13] - 1) * 1e6 * scale
+    assert np.array_equal(code.decode(llrs), bits)
+    decoded, posteriors = code.decode_softly(llrs[0], ParityCheck(np.zeros(600, np.int64), 0))
+    assert np.array_equal(decoded, bits[0])
+    assert np.array_equal(posteriors > 0, coded[0])
+    assert np.isfinite(posteriors).all()
+
+
+@pytest.mark.parametrize("outputs", [trellis.HALF_RATE, trellis.THIRD_RATE])
+def test_long_runs_of_the_largest_levels_overflow_no_metric(outputs):
+    bits = np.random.default_rng(2).integers(0, 2, (1, 20_000), np.uint8)
+    (coded,) = trellis.encode(bits, outputs)
+    llrs = np.float32(2.0 * coded - 1) * np.where(np.arange(coded.size) < coded.size // 4, 1000, 1).astype(np.float32)
+    assert np.array_equal(trellis.viterbi(llrs[None], outputs), bits)
+    assert np.array_equal(np.sign(trellis.posteriors(*trellis.forward(llrs, outputs), outputs)), np.sign(llrs))
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_llrs_that_say_nothing_give_posteriors_that_say_nothing(value):
+    llrs, check = np.full(212, value, np.float32), ParityCheck(np.ones(100, np.int64), 2)
+    for code in ("conv", "ldpc"):
+        assert not load_code("1/2", "native", code).decode_softly(llrs, check)[1].any()
 
 
 @pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.74), ("3/4", 0.53)])

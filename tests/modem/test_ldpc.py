@@ -53,6 +53,19 @@ def test_any_frame_size_is_nearly_filled_and_decodes(rate, coded_bits):
     assert np.array_equal(code.decode(llrs), bits)
 
 
+@pytest.mark.parametrize(("ebn0_db", "most_lost"), [(1.17, 25), (1.8, 0)])
+def test_one_block_in_a_hundred_fails_by_1_2_db_and_saturation_leaves_no_floor(ebn0_db, most_lost):
+    code, bits = load_code("1/2", "native", "ldpc"), random_bits(2000, 1536)
+    assert (code.decode(received(code, bits, ebn0_db)) != bits).any(axis=1).sum() <= most_lost
+
+
+def test_erased_and_certain_bits_decode():
+    code, bits = load_code("1/2", "native", "ldpc"), random_bits(4, 500)
+    llrs = received(code, bits, 4)
+    llrs[:, ::17], llrs[:, 3::7] = np.nan, (2.0 * code.encode(bits)[:, 3::7] - 1) * np.inf
+    assert np.array_equal(code.decode(llrs), bits)
+
+
 def test_soft_output_sides_with_the_codeword_where_the_channel_did_not():
     code = load_code("1/2", "native", "ldpc")
     bits = random_bits(1, code.info_bits(3072))

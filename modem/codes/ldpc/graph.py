@@ -25,12 +25,10 @@ def lifted_graph(info_bits: int, coded_bits: int) -> Graph:
     lift, lift_set = min(each for each in lifts if info_bits / filled_columns <= each[0] <= _LARGEST_LIFT)
 
     # The first two columns are never sent, and nor are the zeros that fill the information columns.
-    parity = info_columns * lift + np.arange(coded_bits + 2 * lift)
-    sent = np.concatenate([np.arange(info_bits), parity])[2 * lift :][:coded_bits]
-    row_count = max(_CORE_ROWS, int(sent[-1]) // lift + 1 - info_columns)
+    row_count = max(_CORE_ROWS, -(-(coded_bits + 2 * lift - info_bits) // lift))
     rows = [[_entry(text, lift_set, lift) for text in row.split()] for row in table.split(";")[:row_count]]
     columns, shifts = np.array([entry for row in rows for entry in row]).T.copy()
-    return Graph(lift, info_bits, info_columns, np.cumsum([0, *map(len, rows)]), columns, shifts, sent)
+    return Graph(lift, info_bits, coded_bits, info_columns, np.cumsum([0, *map(len, rows)]), columns, shifts)
 
 
 def _entry(text: str, lift_set: int, lift: int) -> tuple[int, int]:
