@@ -53,11 +53,13 @@ def draw_curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: Any) ->
     axes.grid(True, alpha=0.3)
 
 
-def _draw_bounds(axes: Axes, rows: Sequence[Row], x: str, y: str, colour: Any) -> None:
-    """A point without errors is a downward marker at the top of its interval."""
+def _draw_bounds(axes: Axes, rows: Sequence[Row], x: str, y: str, colour: int) -> None:
+    """A point without errors is a marker at its interval's top. Those often coincide, so their sizes differ."""
     if clean := [row for row in rows if row[y] == 0 and f"{y}_interval" in row]:
         tops = [row[f"{y}_interval"][1] for row in clean]
-        axes.plot([row[x] for row in clean], tops, "v", color=colour, markerfacecolor="none")
+        axes.plot(
+            [row[x] for row in clean], tops, "v", color=f"C{colour}", fillstyle="none", markersize=6 + 3 * (colour % 4)
+        )
         axes.set_yscale("log")
 
 
@@ -75,9 +77,9 @@ def plot_sweep(path: Path, rows: Sequence[Row], x: str, varied: Sequence[str], f
     for axes, y in zip(panels, ("raw_ber", "coded_ber", "fer", "nmse_db"), strict=True):
         if isinstance(rows[0][x], str):
             axes.xaxis.update_units([row[x] for row in drawn])  # names stay in the order given
-        styles = ((dash, f"C{colour}") for dash in itertools.cycle(["-", "--", ":"]) for colour in range(10))
+        styles = ((dash, colour) for dash in itertools.cycle(["-", "--", ":"]) for colour in range(10))
         for (label, curve), (dash, colour) in zip(curves.items(), styles, strict=False):
-            draw_curve(axes, curve, x, y, label=label, linestyle=dash, color=colour)
+            draw_curve(axes, curve, x, y, label=label, linestyle=dash, color=f"C{colour}")
             _draw_bounds(axes, curve, x, y, colour)
         axes.tick_params(labelbottom=True)
         if all(row[y] is None for row in drawn):

@@ -13,6 +13,7 @@ from modem.schemes.table import SCHEMES
 from tools.sweep.files import Row
 
 from .results import delay_text, verdict_lines
+from .search import HIGHEST_DB
 from .threshold import TARGET_FER
 
 _COLOURS = dict(zip(SCHEMES, ("tab:blue", "tab:orange"), strict=True))
@@ -27,7 +28,8 @@ def draw_curves(path: Path, rows: Sequence[Row]) -> None:
     dopplers_hz, spreads_s = _axes_of(rows)
     figure = Figure((max(7.5, 1 + 3 * len(spreads_s)), 8), layout="constrained")
     grid = figure.subplots(3, len(spreads_s), sharex=True, sharey="row", squeeze=False, height_ratios=(3, 1, 1))
-    top_db = 1.5 + max((db or 0 for row in rows for db in (row["ebn0_db"], *row["ebn0_db_interval"])), default=0)
+    reached = [row for row in rows if row["ebn0_db"] is not None]
+    top_db = 2 + max((row["ebn0_db_interval"][1] or row["ebn0_db"] for row in reached), default=HIGHEST_DB)
     for (energy, papr, cpu), spread_s in zip(grid.T, spreads_s, strict=True):
         for shift, (scheme, colour) in zip((-0.04, 0.04), _COLOURS.items(), strict=True):
             own = [row for row in rows if (row["scheme"], row["delay_spread_s"]) == (scheme, spread_s)]
@@ -43,9 +45,11 @@ def draw_curves(path: Path, rows: Sequence[Row]) -> None:
         axes.set_ylabel(label)
     for axes in grid.flat:
         axes.grid(True, alpha=0.3)
-    grid[2, 0].set_ylim(0, 1.15 * grid[2, 0].get_ylim()[1])
+    for axes in grid[1:, 0]:
+        axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    figure.suptitle(f"Each scheme at its best: {_setting(rows[0])}\nBars are 95 % intervals; × never gets there")
+    key = f"Bars are 95 % intervals, open if they reach the top; × needs over {HIGHEST_DB:g} dB"
+    figure.suptitle(f"Each scheme at its best: {_setting(rows[0])}\n{key}")
     figure.savefig(path, dpi=_DPI)
 
 
