@@ -29,6 +29,7 @@ _TELLING_FER = (0.01, 0.4)  # a first round whose leader is outside this tells t
 _STEP_SIZES = (1, 2, 4)
 _STEP_FRAMES = {-1: 128, 0: 512, 1: 256}  # below the threshold, for the slope; at it; and above, to rule out a floor
 _FLANK = 1.5  # in ln FER, from the threshold to the probes beside it
+_TAIL_FER = 0.25
 _FLANK_LIMITS_DB = (0.5, 6.0)
 
 
@@ -76,7 +77,10 @@ def _choose(candidates: int, effort: float, draws: Iterator[int]) -> Search[tupl
 
 
 def _measure(chosen: int, level_db: float, effort: float, draws: Iterator[int]) -> Search[Finding]:
-    """Steps of three probes around the latest estimate. A step that finds the threshold far off is done again."""
+    """Steps of three probes around the latest estimate.
+
+    A step is done again if it finds the threshold far off, and the last one also if it leaves the interval open.
+    """
     counts: list[Count] = []
     flank_db, sizes, retries_left = _FLANK / _USUAL_SLOPE_PER_DB, list(_STEP_SIZES), _MOST_RETRIES
     while sizes:
@@ -91,12 +95,13 @@ def _measure(chosen: int, level_db: float, effort: float, draws: Iterator[int]) 
             for side, frames in _STEP_FRAMES.items()
         ]
         counts += yield probes
-        near = [count for count in counts if abs(count.ebn0_db - level_db) <= 1.5 * flank_db]
+        near = [count for count in counts if _is_near(count, level_db, flank_db)]
         threshold, slope = fit_threshold(near, level_db)
         if level_db == HIGHEST_DB and threshold.low_db > HIGHEST_DB:
             break
         before_db, level_db = level_db, _moved(level_db, threshold.db - level_db)
-        if abs(level_db - before_db) > flank_db and retries_left:
+        ends_open = len(sizes) == 1 and math.isinf(threshold.high_db - threshold.low_db)
+        if (ends_open or abs(level_db - before_db) > flank_db) and retries_left:
             retries_left -= 1
         else:
             sizes.pop(0)
@@ -104,6 +109,12 @@ def _measure(chosen: int, level_db: float, effort: float, draws: Iterator[int]) 
     if threshold.db > HIGHEST_DB:
         threshold = Estimate(math.inf, min(threshold.low_db, HIGHEST_DB), math.inf)
     return Finding(chosen, threshold, near)
+
+
+def _is_near(count: Count, level_db: float, flank_db: float) -> bool:
+    """Whether one logistic curve can be trusted to pass through both the count and the threshold."""
+    is_in_the_tail = count.errors <= _TAIL_FER * count.frames
+    return abs(count.ebn0_db - level_db) <= max(1.5 * flank_db, _LONGEST_STEP_DB if is_in_the_tail else 0)
 
 
 class _Level:
