@@ -14,7 +14,7 @@ class Constellation:
         self._axis_bits = ((self.bits + 1) // 2, self.bits // 2)
         in_phase, quadrature = (_levels(bits) for bits in self._axis_bits)
         points = (in_phase[:, None] + 1j * quadrature).ravel()
-        scale = np.mean(np.abs(points) ** 2) ** -0.5
+        scale = self._unit = float(np.mean(np.abs(points) ** 2)) ** -0.5
         self.points = (scale * points).astype(np.complex64)
         self._levels = tuple((scale * levels).astype(np.float32) for levels in (in_phase, quadrature))
 
@@ -28,8 +28,8 @@ class Constellation:
 
     def soft_symbols(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each symbol, taking its bits as independent."""
-        ones = 0.5 + 0.5 * np.tanh(0.5 * llrs)
-        return _moments(ones.reshape(-1, self.bits), self._levels, self._axis_bits)
+        means, variances = _moments(np.tanh(0.5 * llrs).reshape(-1, self.bits), self._unit, self._axis_bits)
+        return means.view(np.complex64).ravel(), variances
 
 
 def _levels(bits: int) -> np.ndarray:
@@ -73,18 +73,20 @@ def _llrs(symbols: np.ndarray, variances: np.ndarray, levels: tuple, axis_bits: 
 
 
 @kernel
-def _moments(ones: np.ndarray, levels: tuple, axis_bits: tuple) -> tuple[np.ndarray, np.ndarray]:
-    means, variances = np.zeros(ones.shape[0], np.complex64), np.zeros(ones.shape[0], np.float32)
-    for i in range(means.size):
-        for axis in range(2):
-            mean, power = 0.0, 0.0
-            for label in range(levels[axis].size):
-                chance = 1.0
-                for bit in range(axis_bits[axis]):
-                    one = ones[i, axis * axis_bits[0] + bit]
-                    chance *= one if label >> axis_bits[axis] - 1 - bit & 1 else 1 - one
-                mean += chance * levels[axis][label]
-                power += chance * levels[axis][label] ** 2
-            means[i] += mean * 1j if axis else mean + 0j
-            variances[i] += max(power - mean * mean, 0.0)
+def _moments(signs: np.ndarray, unit: float, axis_bits: tuple) -> tuple[np.ndarray, np.ndarray]:
+    """A Gray-coded level is s₀ (4 − s₁ (2 − s₂)) units, with each bit as a sign s. `signs` holds their means."""
+    count = signs.shape[0]
+    means, variances = np.zeros((count, 2), np.float32), np.zeros(count, np.float32)
+    for axis in range(2):
+        first, bits = axis * axis_bits[0], axis_bits[axis]
+        for i in range(count if bits else 0):
+            mean = power = middle = np.float32(unit)
+            power *= mean
+            for bit in range(first + bits - 1, first, -1):
+                middle += middle
+                mean *= signs[i, bit]
+                mean, power = middle - mean, middle * (middle - mean - mean) + power
+            mean *= signs[i, first]
+            means[i, axis] = mean
+            variances[i] += max(power - mean * mean, np.float32(0))
     return means, variances

@@ -13,6 +13,7 @@ from .settings import Waveform
 from .turbo import Outcome, iterate
 
 _HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
+_LEAST_GAP = 10**0.08  # to Shannon's bound: no code of a frame's length works within 0.8 dB of it
 
 
 class Capture(NamedTuple):
@@ -53,6 +54,8 @@ class Detector:
         # Every codec gives the same bits, so the fastest one encodes the test pattern for counting.
         self._reference = CodedModulation(waveform, "native") if isinstance(codec, str) else self.coding
         self._iterates = receiver.can_refine and self.coding.code.has_soft_output
+        bits_a_symbol = self.coding.code.info_bits / waveform.data_cells
+        self._least_snr = _LEAST_GAP * (2**bits_a_symbol - 1) / receiver.symbol_energy
 
     def detect(self, captures: Sequence[Capture]) -> list[Detection]:
         coding = self.coding
@@ -66,7 +69,8 @@ class Detector:
         for i, bits in enumerate(coding.code.decode(llrs)):
             number, first_pass = captures[i].number, (estimates[i], symbols[i], variances[i], llrs[i])
             outcome = Outcome(bits, coding.packets.unpack(number, bits), passes=1)
-            if outcome.packet is None and self._iterates:
+            is_hopeless = signal_powers[i] < self._least_snr * bodies[i].noise_amplitude ** 2  # even on a flat channel
+            if outcome.packet is None and self._iterates and not is_hopeless:
                 outcome = iterate(self._receiver, coding, number, bodies[i], *first_pass)
             detections.append(Detection(number, bodies[i], signal_powers[i], *first_pass, outcome))
         return detections

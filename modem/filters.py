@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .kernels.vectors import fill8, fill32, kernel, load8, load32, store, sum_pairs
+from .kernels.vectors import fill32, kernel, load32, store
 from .pulses import Pulse
 from .settings import SAMPLES_PER_BIN
 
@@ -53,10 +53,10 @@ class PolyphaseFilter:
     """A real filter whose output can be taken at any instant."""
 
     def __init__(self, shape: Callable[[np.ndarray], np.ndarray], reach_samples: int) -> None:
-        """`shape` gives its response at offsets in samples. `reach_samples` is a multiple of 4."""
+        """`shape` gives its response at offsets in samples. `reach_samples` is even."""
         self.reach_samples = reach_samples
         offsets = np.arange(2 * reach_samples) + 1 - reach_samples - np.arange(_PHASES + 1)[:, None] / _PHASES
-        self._taps = np.repeat(shape(offsets), 2, axis=1).astype(np.float32)
+        self._taps = shape(offsets).astype(np.float32)
 
     def __call__(
         self,
@@ -67,7 +67,10 @@ class PolyphaseFilter:
         carrier: float = 0.0,
         swapped: bool = False,
     ) -> np.ndarray:
-        """`count` outputs, undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero."""
+        """`count` outputs, undoing `swapped` I/Q and a `carrier` in cycles a sample. Outside `samples` is zero.
+
+        `step`, in samples, is 1 or 2 but for a clock's offset.
+        """
         whole = math.floor(start)
         return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
 
@@ -128,30 +131,43 @@ def _match(
     carrier: float,
     swapped: bool,
 ) -> np.ndarray:
-    width = taps.shape[1]
-    first = whole + 1 - width // 4
-    turned = np.zeros(int(fraction + count * step) + width // 2 + 1, np.complex64)
+    """Sixteen outputs at a time share one row of taps, which at 100 ppm is right to a thousandth of a sample."""
+    width, stride = taps.shape[1], round(step)
+    size = int(fraction + count * step) + width + 48
+    turned = _turned(samples, whole + 1 - width // 2, size, carrier, swapped)
+    plane = size // stride
+    if stride == 2:  # even samples, then odd ones, so that each tap meets a run of them
+        pairs, turned = turned, np.empty(size, np.complex64)
+        for i in range(plane):
+            turned[i], turned[plane + i] = pairs[2 * i], pairs[2 * i + 1]
+    out = np.empty(count + 16, np.complex64)
+    for n in range(0, count, 16):
+        position = max(0.0, fraction + n * step + 7.5 * (step - stride))
+        index = int(position)
+        row = taps[int((position - index) * _PHASES + 0.5)]
+        first, second = index // stride + index % stride * plane, (index + 1) // stride + (index + 1) % stride * plane
+        even, odd = fill32(0), fill32(0)
+        for i in range(width // 2):
+            ahead = i * (3 - stride)
+            even = even + load32(turned, 2 * (first + ahead)) * fill32(row[2 * i])
+            odd = odd + load32(turned, 2 * (second + ahead)) * fill32(row[2 * i + 1])
+        store(out, 2 * n, even + odd)
+    return out[:count]
+
+
+@kernel
+def _turned(samples: np.ndarray, first: int, size: int, carrier: float, swapped: bool) -> np.ndarray:
+    """`size` samples from `first` on, conjugated if `swapped`, and turned back by the `carrier`."""
     turn = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier))
     ramp, leap = np.empty(64, np.complex64), 1 + 0j
     for i in range(64):
         ramp[i] = leap
         leap *= turn
-    phase, sign = 1 + 0j, np.float32(-1 if swapped else 1)
-    stop = min(turned.size, samples.size - first)
+    turned, phase, sign = np.zeros(size, np.complex64), 1 + 0j, np.float32(-1 if swapped else 1)
+    stop = min(size, samples.size - first)
     for block in range(max(0, -first), stop, 64):
         source, target, rotation = samples[first + block :], turned[block:], np.complex64(phase)
         for i in range(min(64, stop - block)):
             target[i] = np.complex64(complex(source[i].real, sign * source[i].imag)) * (ramp[i] * rotation)
         phase *= leap
-    out = np.empty(count, np.complex64)
-    for n in range(count):
-        position = fraction + n * step
-        index = int(position)
-        row, at = int((position - index) * _PHASES + 0.5) * width, 2 * index
-        left, right = fill8(0), fill8(0)
-        for i in range(0, width, 16):
-            left = left + load8(turned, at + i) * load8(taps, row + i)
-            right = right + load8(turned, at + i + 8) * load8(taps, row + i + 8)
-        real, imaginary = sum_pairs(left + right)
-        out[n] = complex(real, imaginary)
-    return out
+    return turned

@@ -2,7 +2,8 @@
 
 import math
 import re
-from functools import lru_cache
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -155,12 +156,12 @@ class Waveform(Settings):
     @property
     def delay_bins(self) -> int:
         """M: the rows of the grid."""
-        return int(self.grid.partition("x")[0])
+        return _sides(self.grid)[0]
 
     @property
     def doppler_bins(self) -> int:
         """N: the columns of the grid."""
-        return int(self.grid.partition("x")[2])
+        return _sides(self.grid)[1]
 
     @property
     def cells(self) -> int:
@@ -308,20 +309,25 @@ class Waveform(Settings):
         """Where t = 0 of the paper's model lies, counted from the start of a frame."""
         return self.frame_samples - SAMPLES_PER_BIN * self.body_bins // 2
 
-    @property
+    @cached_property
     def _body(self) -> BodySizes:
-        return body_sizes(self)
+        return SCHEMES[self.scheme].body_sizes(self)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with the fields in `update` changed, unchecked. `deep` is as in pydantic."""
+        copy = super().model_copy(update=update, deep=deep)
+        copy.__dict__.pop("_body", None)
+        return copy
 
 
 def body_sizes(waveform: Waveform) -> BodySizes:
     """What the waveform's scheme makes of it."""
-    return _body_sizes(waveform, PULSES[waveform.pulse])
+    return waveform._body
 
 
 @lru_cache(maxsize=256)
-def _body_sizes(waveform: Waveform, _pulse: type[Pulse]) -> BodySizes:
-    """A user's pulse may be defined anew under its name."""
-    return SCHEMES[waveform.scheme].body_sizes(waveform)
+def _sides(grid: str) -> tuple[int, ...]:
+    return tuple(map(int, grid.split("x")))
 
 
 def payload_capacity(info_bits: int) -> int:

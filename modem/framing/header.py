@@ -51,7 +51,8 @@ class Header(NamedTuple):
 
     def moved(self, frames: int) -> "Header":
         """The header that the same run would have that many frames later."""
-        return self._replace(number=(self.number + frames) % FRAME_NUMBERS, last=False)
+        number, modulation, code_rate, is_pattern, _, code, scheme = self
+        return Header((number + frames) % FRAME_NUMBERS, modulation, code_rate, is_pattern, False, code, scheme)
 
 
 def header_symbols(headers: list[Header]) -> np.ndarray:

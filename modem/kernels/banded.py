@@ -1,15 +1,16 @@
 """Banded MMSE for u = G v + unit white noise: x = A⁻¹ Gᴴ (u − G mean), with A = GᴴG + diag(1 / prior variances).
 
-Eight blocks are solved at once, one in each lane. So a complex number here is eight real parts, then eight imaginary
-parts. x is held conjugated, so that one dot product serves every step.
+Sixteen blocks are solved at once, one in each lane. So a complex number here is sixteen real parts, then sixteen
+imaginary parts. x is held conjugated, so that one dot product serves every step.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .vectors import LANES, batch_kernel, fill8, fill32, kernel, load8, load32, maximum, store
+from .vectors import batch_kernel, fill16, fill32, kernel, load16, load32, maximum, store
 
+LANES = 16
 _NEGLIGIBLE_TAIL = 0.01  # of the noise, on each side
 
 
@@ -59,22 +60,22 @@ def varying_taps(weights: np.ndarray, shapes: int, functions: np.ndarray) -> np.
 
 @kernel
 def _get(array: np.ndarray, i: int) -> Any:
-    return load8(array, 16 * i), load8(array, 16 * i + 8)
+    return load16(array, 32 * i), load16(array, 32 * i + 16)
 
 
 @kernel
 def _put(array: np.ndarray, i: int, real: Any, imaginary: Any) -> None:
-    store(array, 16 * i, real)
-    store(array, 16 * i + 8, imaginary)
+    store(array, 32 * i, real)
+    store(array, 32 * i + 16, imaginary)
 
 
 @kernel
 def _dot(a: np.ndarray, i: int, b: np.ndarray, j: int, count: int) -> Any:
     """Σ_t a[i + t] conj(b[j + t])."""
-    rr, ii, ir, ri = fill8(0), fill8(0), fill8(0), fill8(0)
+    rr, ii, ir, ri = fill16(0), fill16(0), fill16(0), fill16(0)
     for t in range(count):
-        ar, ai = load8(a, 16 * (i + t)), load8(a, 16 * (i + t) + 8)
-        br, bi = load8(b, 16 * (j + t)), load8(b, 16 * (j + t) + 8)
+        ar, ai = load16(a, 32 * (i + t)), load16(a, 32 * (i + t) + 16)
+        br, bi = load16(b, 32 * (j + t)), load16(b, 32 * (j + t) + 16)
         rr, ii, ir, ri = rr + ar * br, ii + ai * bi, ir + ai * br, ri + ar * bi
     return rr + ii, ir - ri
 
@@ -164,12 +165,12 @@ def _load_channel(
         for t in range(length):
             r = first_rows[c] + t
             if 0 <= r < rows:
-                gr, gi = load8(taps, 2 * t * plane + at), load8(taps, (2 * t + 1) * plane + at)
+                gr, gi = load16(taps, 2 * t * plane + at), load16(taps, (2 * t + 1) * plane + at)
                 er, ei = _get(residual, pad + r)
                 _put(residual, pad + r, er - gr * mr + gi * mi, ei - gr * mi - gi * mr)
                 _put(channel, c * length + t, gr, gi)
             else:
-                _put(channel, c * length + t, fill8(0), fill8(0))
+                _put(channel, c * length + t, fill16(0), fill16(0))
 
 
 @kernel
@@ -195,12 +196,12 @@ def _factor(
             ar, ai = _dot(channel, j * length + i - j + top, channel, i * length + top, overlap)
             sr, si = _dot(scaled_row, first, lower, _lower_row(j, band) + first, j - first)
             if j < i:
-                pivot = load8(pivots, LANES * j)
+                pivot = load16(pivots, LANES * j)
                 _put(scaled_row, j, ar - sr, ai - si)
                 _put(lower, _lower_row(i, band) + j, (ar - sr) * pivot, (ai - si) * pivot)
             else:
-                precision = fill8(1) / load8(priors, LANES * i)
-                store(pivots, LANES * i, fill8(1) / (maximum(ar - sr, fill8(0)) + precision))
+                precision = fill16(1) / load16(priors, LANES * i)
+                store(pivots, LANES * i, fill16(1) / (maximum(ar - sr, fill16(0)) + precision))
 
 
 @kernel
@@ -230,13 +231,13 @@ def _back_substitute(
 
     That is Z[j, i] = δ_ij / D[i] − Σ_{k>i} Z[j, k] L[k, i] for j ≥ i. `column` holds conj(L[k, i]).
     """
-    unknowns, zero = x.shape[0], fill8(0)
+    unknowns, zero = x.shape[0], fill16(0)
     for i in range(unknowns - 1, stop - 1, -1):
         count = min(band, unknowns - 1 - i)
         for t in range(count):
             lr, li = _get(lower, _lower_row(i + 1 + t, band) + i)
             _put(column, t, lr, zero - li)
-        pivot = load8(pivots, LANES * i)
+        pivot = load16(pivots, LANES * i)
         xr, xi = _get(x, i)
         sr, si = _dot(x, i + 1, column, 0, count)
         _put(x, i, xr * pivot - sr, xi * pivot - si)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .vectors import batch_kernel, kernel
+from .vectors import batch_kernel, fill32, kernel, load32, store
 
+SHAPES_AT_ONCE = 32
 _PROFILE_ROUNDS = 4
 _CLEAR_OF_NOISE = 3  # only a row with this many times its noise's energy has a say in the width
 _WEAK_SHAPE = 0.05  # a shape is left out under this SNR, and has no say in the profile under this share of the first
@@ -21,7 +22,7 @@ class SoundingModel(NamedTuple):
     atoms: np.ndarray  # (delays, rows): a_τ
     interference: np.ndarray  # (delays, rows): the variance that unknown data adds through a path of unit power
     delay_weights: np.ndarray  # (delays,): under 1 where a path needs more evidence
-    shapes: np.ndarray  # (periods, shapes): those of every width in turn
+    shapes: np.ndarray  # (periods, shapes): those of every width in turn, then zeros up to whole vectors
     powers: np.ndarray  # (shapes,): λ_j, falling within each width
     edges: np.ndarray  # (widths + 1,): where each width's shapes start
 
@@ -48,46 +49,69 @@ def _invert(signal: np.ndarray, scale: float, noise: np.ndarray, out: np.ndarray
 
 
 @kernel
+def _project(parts: np.ndarray, shapes: np.ndarray, first: int, stop: int, projections: np.ndarray) -> None:
+    """projections = parts @ shapes, in the columns from `first` to `stop` or a little further."""
+    (count, periods), columns = parts.shape, shapes.shape[1]
+    for column in range(first, stop, SHAPES_AT_ONCE):
+        for part in range(0, count, 2):
+            real, imaginary = fill32(0), fill32(0)
+            for q in range(periods):
+                values = load32(shapes, q * columns + column)
+                real, imaginary = real + values * fill32(parts[part, q]), imaginary + values * fill32(parts[part + 1, q])
+            store(projections, part * columns + column, real)
+            store(projections, (part + 1) * columns + column, imaginary)
+
+
+@kernel
 def _likeliest_width(
-    projections: np.ndarray, snrs: np.ndarray, noise: np.ndarray, powers: np.ndarray, edges: np.ndarray
+    parts: np.ndarray, snrs: np.ndarray, noise: np.ndarray, energy: float, model: SoundingModel, projections: np.ndarray
 ) -> int:
-    """The Doppler width under which the rows of positive SNR are most likely."""
-    evidence = np.zeros(edges.size - 1)
-    for d in range(snrs.size):
-        if snrs[d] > 0:
-            for width in range(evidence.size):
-                first, stop = edges[width], edges[width + 1]
-                real, imaginary, own = projections[2 * d, first:], projections[2 * d + 1, first:], powers[first:]
-                explained = 0.0
+    """The Doppler width under which the rows of positive SNR are most likely. It fills in `projections` as it goes.
+
+    A width's evidence is the energy that it explains, less a cost that grows with it. Once even the rows' whole `energy`
+    would not pay that cost, no wider one is tried.
+    """
+    best, best_evidence, projected = 0, -np.inf, 0
+    for width in range(model.edges.size - 1):
+        first, stop = model.edges[width], model.edges[width + 1]
+        if stop > projected:
+            _project(parts, model.shapes, projected, stop, projections)
+            projected = stop + -stop % SHAPES_AT_ONCE
+        explained, cost, powers = 0.0, 0.0, model.powers[first:]
+        for d in range(snrs.size):
+            if snrs[d] > 0:
+                real, imaginary, own = projections[2 * d, first:], projections[2 * d + 1, first:], 0.0
                 for j in range(stop - first):
-                    explained += (real[j] * real[j] + imaginary[j] * imaginary[j]) * (1 - 1 / (1 + snrs[d] * own[j]))
-                evidence[width] += explained / noise[d]
+                    own += (real[j] * real[j] + imaginary[j] * imaginary[j]) * (1 - 1 / (1 + snrs[d] * powers[j]))
+                explained += own / noise[d]
                 for block in range(0, stop - first, 24):  # few logarithms, and no overflow
                     determinant = 1.0
                     for j in range(block, min(block + 24, stop - first)):
-                        determinant *= 1 + snrs[d] * own[j]
-                    evidence[width] -= math.log(determinant)
-    best = 0
-    for width in range(evidence.size):
-        if evidence[width] > evidence[best]:
-            best = width
+                        determinant *= 1 + snrs[d] * powers[j]
+                    cost += math.log(determinant)
+        if explained - cost > best_evidence:
+            best, best_evidence = width, explained - cost
+        if energy - cost < best_evidence:
+            break
     return best
 
 
 @kernel
-def _project(samples: np.ndarray, model: SoundingModel, energy: float) -> tuple[np.ndarray, np.ndarray]:
-    """The (2 · rows, shapes) projections of the rows' real and imaginary parts, and their covariance per `energy`."""
+def _split(samples: np.ndarray, energy: float) -> tuple[np.ndarray, np.ndarray]:
+    """The (2 · rows, periods) real and imaginary parts of the rows, and the rows' covariance per `energy`."""
     rows, periods = samples.shape
-    parts = np.empty((2 * rows, periods), np.float32)
+    parts, covariance = np.empty((2 * rows, periods), np.float32), np.empty((rows, rows))
     for d in range(rows):
         for q in range(periods):
             parts[2 * d, q], parts[2 * d + 1, q] = samples[d, q].real, samples[d, q].imag
     paired = parts.reshape(rows, 2 * periods)
-    moments, covariance = np.dot(paired, paired.T), np.empty((rows, rows))
     for d in range(rows):
-        for e in range(rows):
-            covariance[d, e] = moments[d, e] / energy
-    return np.dot(parts, model.shapes), covariance
+        for e in range(d + 1):
+            moment = np.float32(0)
+            for q in range(2 * periods):
+                moment += paired[d, q] * paired[e, q]
+            covariance[d, e] = covariance[e, d] = moment / energy
+    return parts, covariance
 
 
 @kernel
@@ -184,7 +208,7 @@ def _learn(samples: np.ndarray, floor: np.ndarray, model: SoundingModel, gains: 
     energy = 0.0  # of a path of unit gain in a row
     for j in range(model.edges[1]):
         energy += model.powers[j]
-    projections, covariance = _project(samples, model, energy)
+    parts, covariance = _split(samples, energy)
     profile = _periodogram(covariance, model.atoms)
 
     # The width. Early paths are weighted here as the four rounds below would, lest data pass for them.
@@ -194,7 +218,10 @@ def _learn(samples: np.ndarray, floor: np.ndarray, model: SoundingModel, gains: 
         for tau in range(profile.size):
             noise[d] += model.interference[tau, d] * profile[tau] * model.delay_weights[tau] ** _PROFILE_ROUNDS
     snrs, peak = _row_snrs(covariance, noise, periods, energy)
-    width = _likeliest_width(projections, snrs, noise, model.powers, model.edges)
+    projections, seen = np.empty((2 * rows, model.shapes.shape[1]), np.float32), 0.0
+    for d in range(rows):
+        seen += (snrs[d] > 0) * covariance[d, d] * energy / noise[d]
+    width = _likeliest_width(parts, snrs, noise, seen, model, projections)
 
     # Its shapes that can matter at this SNR, and the projections y on them.
     first, count = model.edges[width], 1
@@ -234,9 +261,10 @@ def learn_frames(
 
 
 @kernel
-def mix(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """matrix @ columns, without giving up the GIL as numpy would."""
-    packed = np.empty(columns.shape, np.float32)
-    for i, j in np.ndindex(columns.shape):
-        packed[i, j] = columns[i, j]
-    return np.dot(matrix, packed)
+def mix(matrix: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """A real matrix @ complex gains, without giving up the GIL as numpy would."""
+    packed = np.empty((gains.shape[0], 2 * gains.shape[1]), np.float32)
+    for i in range(gains.shape[0]):
+        for j in range(gains.shape[1]):
+            packed[i, 2 * j], packed[i, 2 * j + 1] = gains[i, j].real, gains[i, j].imag
+    return np.dot(matrix, packed).view(np.complex64)

@@ -69,8 +69,8 @@ def _filler(width: int) -> Any:
     return fill
 
 
-load8, load32 = _loader(8), _loader(32)
-fill8, fill32 = _filler(8), _filler(32)
+load8, load16, load32 = _loader(8), _loader(16), _loader(32)
+fill8, fill16, fill32 = _filler(8), _filler(16), _filler(32)
 
 
 @intrinsic

@@ -48,6 +48,7 @@ class BodyReceiver(ABC, Generic[Estimate]):
 
     ray_source: RaySource  # for sync
     sent_energy: float  # of a body whose data has unit power
+    symbol_energy: float  # of one data symbol in it
     has_even_symbols: bool  # each meets the whole channel, so that one variance describes a prior
     can_refine: bool
     needs_true_paths: bool

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.kernels.learning import SoundingModel, learn_frames
+from modem.kernels.learning import SHAPES_AT_ONCE, SoundingModel, learn_frames
 from modem.kernels.pursuit import pursue
 
 DELAY_STEP = 0.25  # bins, between the paths that are modelled
@@ -91,7 +91,8 @@ class SoundingFitter:
             widths.append(min(widest_bins, 1.2 * widths[-1] + 0.35))
         self._when, self._delays = when, delays
         self._family = [DopplerShapes(when, width) for width in widths]
-        self._sampled = np.ascontiguousarray(np.concatenate([shapes.sampled for shapes in self._family]).T)
+        sampled = np.concatenate([shapes.sampled for shapes in self._family])
+        self._sampled = np.pad(sampled, ((0, -len(sampled) % SHAPES_AT_ONCE), (0, 0))).T.copy()
         self._powers = np.concatenate([shapes.powers for shapes in self._family])
         self._edges = np.cumsum([0] + [shapes.powers.size for shapes in self._family])
         self._delay_weights = np.where(delays < _EARLY_BINS, _EARLY_WEIGHT, 1.0)

@@ -38,6 +38,7 @@ class PreambleReader:
         self.match = matched_filter(waveform.delay_pulse, True)
         word, reach = sync_word(waveform.chirp_bins), reach_bins(waveform)
         self.length = word.size + HEADER_BINS + reach
+        self._to_header = (word.size + reach + HEADER_BINS) / 2  # in bins, from the middle of what is analysed
         lags, spread = np.arange(-reach, reach + 1), waveform.max_delay_bins + 1.5
         delays = np.arange(-spread, spread + 0.1, _DELAY_STEP)
 
@@ -57,8 +58,12 @@ class PreambleReader:
         self._to_spectrum = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
 
     def read(self, bins: np.ndarray) -> Reading:
-        turns, edge, carrier, noise = _analyse(bins, self._analysis, self._to_profile, self._to_spectrum)
-        return Reading(read_header(turns), (edge - self._lone_edge) * _PROFILE_STEP, carrier, noise, turns)
+        """If the taps of the sync word do not read the header, they are carried on along their slopes to its middle."""
+        turns, edge, carrier, noise = _analyse(bins, self._analysis, self._to_profile, self._to_spectrum, 0.0)
+        header = read_header(turns) or read_header(
+            _analyse(bins, self._analysis, self._to_profile, self._to_spectrum, self._to_header)[0]
+        )
+        return Reading(header, (edge - self._lone_edge) * _PROFILE_STEP, carrier, noise, turns)
 
 
 def _gain_and_slope_filters(arrivals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +86,12 @@ def _quiet_directions(arrivals: np.ndarray, doppler: float) -> np.ndarray:
 
 @kernel
 def _analyse(
-    bins: np.ndarray, analysis: np.ndarray, to_profile: np.ndarray, to_spectrum: np.ndarray
+    bins: np.ndarray, analysis: np.ndarray, to_profile: np.ndarray, to_spectrum: np.ndarray, ahead: float
 ) -> tuple[np.ndarray, float, float, float]:
-    """The header's phase steps, the profile's leading edge, the carrier in cycles a bin, and the noise variance."""
+    """The header's phase steps, the profile's leading edge, the carrier in cycles a bin, and the noise variance.
+
+    The header is equalized with the taps as they would be `ahead` bins later.
+    """
     count = to_spectrum.shape[1]
     found = np.dot(analysis, bins[: analysis.shape[1]])
     taps, slopes, quiet = found[:count], found[count : 2 * count], found[2 * count :]
@@ -95,6 +103,8 @@ def _analyse(
     for value in quiet:
         noise += (float(value.real) ** 2 + float(value.imag) ** 2) / quiet.size
     rate = turning / power  # radians a bin
+    for i in range(count):  # without the turning that all share, which the phase steps do not see
+        taps[i] += ahead * (slopes[i] - 1j * rate * taps[i])
     equalizer = _mmse_taps(taps, to_spectrum, noise, power)
     # At low SNR the slope is mostly noise, so only part of it is taken out.
     turns = _phase_steps(bins, equalizer, rate * power / (power + 2 * noise))

@@ -129,7 +129,7 @@ class Sighting:
                 last = expected._replace(last=True)
                 evidence, guess = max((evidence, guess), (self._fit.header_evidence(last), last))
             header = guess if evidence > _EVIDENCE else self.header
-        return header if header and header.moved(0) == expected.moved(0) else None
+        return header if header and (header == expected or header.moved(0) == expected) else None
 
     @cached_property
     def extent(self) -> Extent:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from modem.kernels import banded
-from modem.kernels.vectors import LANES
+from modem.kernels.banded import LANES
 
 from .channel import WIDEST_LEAK, CellGains, heard, share_beyond
 from .layout import OfdmLayout

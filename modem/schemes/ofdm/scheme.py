@@ -58,7 +58,7 @@ _METHODS = {"turbo": _Method(can_refine=True), "wiener": _Method(), "perfect": _
 class OfdmReceiver(BodyReceiver[CellGains]):
     """The first pass has one tap for each cell. Later ones equalize the leakage between subcarriers as well."""
 
-    has_even_symbols = False
+    symbol_energy, has_even_symbols = 1.0, False
 
     def __init__(self, waveform: Waveform, receiver: object, readoff_rows: int | None = None) -> None:
         if not isinstance(receiver, str) or receiver not in _METHODS:

@@ -1,4 +1,4 @@
-"""Cuts the equalizer's MN unknowns into blocks of one shape, so that eight at a time share the lanes of a vector.
+"""Cuts the equalizer's MN unknowns into blocks of one shape, so that sixteen at a time share the lanes of a vector.
 
 Between embedded pilots a block is one run of data rows. Without a guard, blocks overlap and only their middles
 are kept.
@@ -6,8 +6,7 @@ are kept.
 
 import numpy as np
 
-from modem.kernels.banded import BlockShape
-from modem.kernels.vectors import LANES
+from modem.kernels.banded import LANES, BlockShape
 
 from .layout import Layout
 

@@ -60,7 +60,7 @@ class ZakReceiver(BodyReceiver[Taps]):
         self.space = TapSpace(waveform, estimator.uses_paper_detector, readoff_rows)
         self.layout = layout = self.space.layout
         self.ray_source = ZakRays(layout, self.space.match)
-        self.sent_energy = layout.cells + layout.pilot_energy
+        self.sent_energy, self.symbol_energy = layout.cells + layout.pilot_energy, layout.data_amplitude**2
         self.can_refine, self.needs_true_paths = estimator.can_refine, estimator.needs_true_paths
         self.needs_pilot_frames = waveform.pilot_kind.has_own_frame and not estimator.needs_true_paths
         self.reads_pilot_frames = self.needs_pilot_frames or estimator.uses_paper_detector

@@ -37,7 +37,7 @@ class Sounder:
     def from_pilot(self, bodies: Sequence[np.ndarray]) -> list[Sounding]:
         """One sounding for each body, which has unit noise."""
         if self._layout.waveform.pilot_kind.has_guard:
-            return [Sounding(body.take(self._index) * self._scale, *self._guard) for body in bodies]
+            return [Sounding(own, *self._guard) for own in np.take(bodies, self._index, axis=1) * self._scale]
         return [self.from_spread_pilot(body, self._layout.lead, self._layout.m) for body in bodies]
 
     def from_spread_pilot(self, body: np.ndarray, lead: int, stride: int) -> Sounding:

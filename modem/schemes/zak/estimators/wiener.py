@@ -56,7 +56,7 @@ class _Tables:
         key = (match, int(lags[0]), lags.size)
         if key not in self._responses:
             self._responses[key] = match.response(lags[:, None] - self.sounder.delays).astype(np.float32)
-        return mix(self._responses[key], gains.view(np.float32)).view(np.complex64)
+        return mix(self._responses[key], gains)
 
 
 class Wiener(SoundingEstimator):
