@@ -77,7 +77,9 @@ class Detector:
 
     def count_errors(self, detections: Sequence[Detection]) -> list[BitErrors]:
         """Against the test pattern, after the decoder and before it."""
-        sent = np.array([self.coding.packets.pattern(detection.number) for detection in detections])
+        if not detections:
+            return []
+        sent = self.coding.packets.patterns([detection.number for detection in detections])
         return [
             BitErrors(
                 bits.size,

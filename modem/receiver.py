@@ -137,9 +137,11 @@ class Receiver:
             if detector := self._detector(mode):
                 batch = list(group)
                 detections = detector.detect([Capture(c.header.number, c.body, c.noise_variance) for c in batch])
+                pairs = list(zip(batch, detections, strict=True))
+                errors = iter(detector.count_errors([detection for cut, detection in pairs if cut.header.is_pattern]))
                 frames += [
-                    (cut, self._frame(cut, detection, errors if cut.header.is_pattern else BitErrors()))
-                    for cut, detection, errors in zip(batch, detections, detector.count_errors(detections), strict=True)
+                    (cut, self._frame(cut, detection, next(errors) if cut.header.is_pattern else BitErrors()))
+                    for cut, detection in pairs
                 ]
         return frames
 

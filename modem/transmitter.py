@@ -33,7 +33,7 @@ class Transmitter:
     def send_pattern(self, count: int, last: bool = False) -> np.ndarray:
         """The samples of `count` frames of the test pattern. With `last`, the final one says that it ends the run."""
         numbers = self._numbers(as_count(count, "count"))
-        return self._send([self._coding.packets.pattern(number) for number in numbers], True, last)
+        return self._send(list(self._coding.packets.patterns(numbers)), True, last)
 
     def send(self, payloads: Iterable[Any], last: bool = False) -> np.ndarray:
         """The samples of one frame for each payload: bytes, or an array's memory, of at most `payload_bytes`.

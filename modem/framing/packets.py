@@ -5,7 +5,9 @@ In a typed packet of air format 2, the length's first byte is 0xFF, which no fra
 
 import struct
 import zlib
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -47,12 +49,18 @@ class Packets:
         return self._bits_of(number, _TYPED_FIELDS.pack(packet.serial % SERIALS, _TYPED) + packet.body)
 
     def _bits_of(self, number: int, fields: bytes) -> np.ndarray:
-        body = fields.ljust(self._checked_bytes, b"\0")
-        packet = body + _crc(number, body).to_bytes(_CRC_BYTES, "big") if self.framed else b""
-        return np.unpackbits(np.frombuffer(self._scramble(number, packet), np.uint8), count=self._bits)
+        return np.unpackbits(np.frombuffer(self._sealed(number, fields), np.uint8), count=self._bits)
 
-    def pattern(self, number: int) -> np.ndarray:
-        return self.pack(number, number * self.capacity, keystream("pattern", number, self.capacity))
+    def _sealed(self, number: int, fields: bytes) -> bytes:
+        body = fields.ljust(self._checked_bytes, b"\0")
+        return self._scramble(number, body + _crc(number, body).to_bytes(_CRC_BYTES, "big") if self.framed else b"")
+
+    def patterns(self, numbers: Sequence[int]) -> np.ndarray:
+        """The (frames, k) bits of the test pattern."""
+        size = self.capacity
+        fields = ((n, _FIELDS.pack(n * size % 2**32, size) + keystream("pattern", n, size)) for n in numbers)
+        packets = np.frombuffer(b"".join(starmap(self._sealed, fields)), np.uint8)
+        return np.unpackbits(packets.reshape(-1, -(-self._bits // 8)), axis=1, count=self._bits)
 
     def unpack(self, number: int, bits: np.ndarray) -> tuple[int, bytes] | None:
         """The byte offset and the payload, or a `TypedPacket`, or None if the CRC fails."""

@@ -57,7 +57,10 @@ def _project(parts: np.ndarray, shapes: np.ndarray, first: int, stop: int, proje
             real, imaginary = fill32(0), fill32(0)
             for q in range(periods):
                 values = load32(shapes, q * columns + column)
-                real, imaginary = real + values * fill32(parts[part, q]), imaginary + values * fill32(parts[part + 1, q])
+                real, imaginary = (
+                    real + values * fill32(parts[part, q]),
+                    imaginary + values * fill32(parts[part + 1, q]),
+                )
             store(projections, part * columns + column, real)
             store(projections, (part + 1) * columns + column, imaginary)
 

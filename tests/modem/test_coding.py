@@ -102,7 +102,7 @@ def test_llrs_that_say_nothing_give_posteriors_that_say_nothing(value):
 @pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.74), ("3/4", 0.53)])
 def test_the_crc_picks_frames_from_the_list_that_viterbi_loses(rate, deviation):
     coding = CodedModulation(modem.Waveform(code_rate=rate), "native")
-    sent = np.array([coding.packets.pattern(number) for number in range(100)])
+    sent = coding.packets.patterns(range(100))
     llrs = noisy_llrs(coding.code.encode(sent), deviation)
     listed = [coding.code.decode_softly(own, coding.parity_check(number))[0] for number, own in enumerate(llrs)]
     lost_by_viterbi, lost_by_list = ((bits != sent).any(axis=1) for bits in (coding.code.decode(llrs), listed))
