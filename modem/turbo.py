@@ -66,7 +66,7 @@ def _extrinsic(belief: SymbolPrior, symbols: np.ndarray, variances: np.ndarray) 
     With share = belief's variance / equalizer's, the mean is (belief − share · symbol) / (1 − share), and the variance
     is the belief's / (1 − share).
     """
-    share = np.minimum(belief.variance / variances[:, None], _LARGEST_SHARE)
+    share = np.minimum(belief.variance / np.maximum(variances[:, None], 1e-12), _LARGEST_SHARE)
     variance = np.clip(
         belief.variance / (1 - (share if np.ndim(belief.variance) else share.mean())), _LEAST_VARIANCE, 1
     )

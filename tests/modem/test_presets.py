@@ -74,3 +74,10 @@ def test_single_paths_help_on_a_sparse_channel_and_do_no_harm_on_a_rich_one(path
         fits = fitter.fit([sounding])[0], fitter.fit_with_paths(sounding)
         errors += [np.sum(np.abs(atoms.T @ fit.courses() - true) ** 2) for fit in fits]
     assert 10 * np.log10(errors[0] / errors[1]) > least_gain_db
+
+
+def test_ofdm_tells_two_paths_from_their_aliases_by_their_beat():
+    """The pilots alone would as soon put the second path at +2864 Hz."""
+    waveform, profile = modem.Waveform(preset="ofdm"), Profile.from_table([0, 0], [0, 0], [1370, -991], [0, 0])
+    samples = through(waveform, pattern(waveform, 34), profile=profile, fading="static", snr_db=25, seed=0)
+    assert good(receive(waveform, samples)) == list(range(34))

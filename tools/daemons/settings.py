@@ -15,7 +15,7 @@ TX_ADDRESS = "tcp://127.0.0.1:5555"
 CHAN_ADDRESS = "tcp://127.0.0.1:5556"
 
 _CODING_OF_CODES = {"ldpc": {"codec": "native"}}  # Sionna's LDPC decoder is slower than real time
-_PLACES = "tcp://…, ipc://…, a gr-… address, a recording, or - for a pipe"
+_PLACES = "tcp://…, ipc://…, a gr-… address, soapy:driver=…, a recording, or - for a pipe"
 
 
 def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = None) -> Waveform:

@@ -39,6 +39,7 @@ _FORMAT_REMEDIES = {
 class Origins(NamedTuple):
     rate: RateOrigin = RateOrigin.ASSUMED
     format: FormatOrigin = FormatOrigin.FLAG
+    is_radio: bool = False  # its --freq-offset moves the radio too, so only --frequency can follow a signal
 
     def rate_text(self, rate_hz: float) -> str:
         return _RATE_ORIGINS[self.rate].format(f"{rate_hz:.10g}")
@@ -46,7 +47,7 @@ class Origins(NamedTuple):
 
 def input_format(source: Endpoint, flag: str | None) -> tuple[SampleFormat, FormatOrigin]:
     """The format that an input is read in, given --format, and what fixes it."""
-    if source.is_socket:
+    if source.fixed_format:
         return CF32, FormatOrigin.SOCKET
     if not source.can_be_read_again:
         return parse_format(flag) if flag else format_from_name(Path(source.address).name) or CF32, FormatOrigin.FLAG
@@ -69,7 +70,7 @@ def flags_for(signal: Tuning, taken: Tuning, origins: Origins) -> list[str]:
         words += ["--format", format_name(signal.format)]
     if signal.rate_hz != taken.rate_hz:
         words += ["--sample-rate", f"{signal.rate_hz:.10g}"]
-    if signal.freq_offset_hz != taken.freq_offset_hz:
+    if signal.freq_offset_hz != taken.freq_offset_hz and not origins.is_radio:
         words += ["--freq-offset", f"{signal.freq_offset_hz:.10g}"]
     return words + waveform_flags(taken.waveform, signal.waveform)
 
@@ -88,6 +89,8 @@ def advise(signals: Sequence[Tuning], taken: Tuning, origins: Origins) -> str:
             faults[-1] += f", unless the sender's Doppler period is {period_hz / 1e3:.4g} kHz"
     if signal.freq_offset_hz != taken.freq_offset_hz:
         faults.append(f"the signal is at {signal.freq_offset_hz / 1e3:+.6g} kHz")
+        if origins.is_radio:
+            remedies.append(f"once --frequency is moved by {signal.freq_offset_hz - taken.freq_offset_hz:+.10g} Hz")
     if signal.waveform != taken.waveform:
         faults.append("the sender's waveform differs")
     if flags := flags_for(signal, taken, origins):

@@ -1,6 +1,5 @@
 """The waveforms that sync words of a given length and spacing could belong to."""
 
-import math
 from functools import lru_cache
 
 from modem.presets import PRESETS
@@ -26,8 +25,6 @@ def waveform_flags(given: Waveform, wanted: Waveform) -> list[str]:
         for name in PRESETS:
             if wanted == Waveform(preset=name):
                 return ["--preset", name]
-    if wanted.preamble_db is None and given.preamble_db is not None:
-        wanted = wanted.model_copy(update={"preamble_db": round(10 * math.log10(wanted.preamble_power), 2)})
     return flags_between(given, wanted)
 
 

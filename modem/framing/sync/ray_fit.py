@@ -61,6 +61,7 @@ class RayFit:
             rays.ambiguity,
             *limits,
             carrier_trust,
+            np.zeros(rays.powers.size) if rays.lowest_costs is None else rays.lowest_costs,
         )
         self.rays = rays._replace(dopplers=dopplers)
 
@@ -193,6 +194,7 @@ def _unwrap(
     period: float,
     reach: float,
     carrier_trust: float,
+    lowest_costs: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """The likeliest Dopplers, and the evidence for the sync word under them. Frequencies are in cycles a bin.
 
@@ -218,6 +220,7 @@ def _unwrap(
         if is_possible and span < (1 - _NARROWEST_GAP) * ambiguity:
             move = max(0.0, highest - reach, -lowest - reach) / period
             cost = _WIDE_SPAN_COST * span / period + _UNFIT_SPAN_COST * (span > 2 * reach)
+            cost += lowest_costs[guess_number // 3]
             cost += carrier_trust * _MOVED_CARRIER_COST * min(1.0, move / _FAR_MOVE)
             evidence = _evidence(gram, members, bins.size)
             if evidence - cost > best_score:

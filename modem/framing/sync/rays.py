@@ -15,6 +15,7 @@ class Rays(NamedTuple):
     dopplers: np.ndarray  # cycles a bin
     powers: np.ndarray  # of a bin of unit power, over the noise
     ambiguity: float  # the pilot gives each Doppler only to within a multiple of this
+    lowest_costs: np.ndarray | None = None  # the body's evidence against each ray being the lowest in Doppler
 
     @property
     def first_arrival(self) -> float:

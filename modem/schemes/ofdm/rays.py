@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 
 from modem.filters import PolyphaseFilter
+from modem.framing.sync.rays import Rays
 from modem.settings import SAMPLES_PER_BIN
 
 from ..ray_finder import RayFinder
@@ -12,6 +13,8 @@ from .layout import OfdmLayout
 from .soundings import PilotSounder
 
 _REACH_SAMPLES = 8
+_BEATING_RAYS = 5
+_LARGEST_COST = 40.0  # in evidence
 
 
 def _interpolator(offsets: np.ndarray) -> np.ndarray:
@@ -43,3 +46,30 @@ class OfdmRays(RayFinder):
 
     def sound(self, body: np.ndarray) -> Sounding:
         return self._sounder.from_pilots(body)
+
+    def find(self, body: np.ndarray, noise_variance: float) -> Rays | None:
+        rays = super().find(body, noise_variance)
+        if rays is None or rays.powers.size == 1:
+            return rays
+        return rays._replace(lowest_costs=self._lowest_costs(body * np.float32(noise_variance**-0.5), rays))
+
+    def _lowest_costs(self, body: np.ndarray, rays: Rays) -> np.ndarray:
+        """Pilots are too rare to tell a Doppler from its alias. But two rays beat in the power of all cells.
+
+        So each choice of the lowest ray is scored by the beats that it predicts, at the rays' differences in delay and
+        Doppler.
+        """
+        layout = self._layout
+        powers = (body.real**2 + body.imag**2).reshape(layout.n, layout.m)
+        powers -= powers.flat[layout.data_cells].mean()
+        powers.flat[layout.pilot_cells] = 0
+        first, second = np.nonzero(np.tri(min(_BEATING_RAYS, rays.powers.size), k=-1))
+        lags = np.outer(layout.subcarriers / layout.m, rays.delays[first] - rays.delays[second])
+        by_symbol = powers @ np.exp(2j * np.pi * lags)  # (N, pairs)
+        gaps = rays.dopplers[first] - rays.dopplers[second]
+        is_wrapped = (rays.dopplers < rays.dopplers[:, None]).astype(int)  # [lowest, ray]
+        turns = (gaps + np.array([[-1], [0], [1]]) * rays.ambiguity)[:, None] * layout.symbol_times[:, None]
+        beats = np.abs((by_symbol * np.exp(-2j * np.pi * turns)).sum(axis=1))  # (alias, pairs)
+        chosen = beats[1 + is_wrapped[:, first] - is_wrapped[:, second], np.arange(first.size)]
+        evidence = 2 * chosen @ np.sqrt(rays.powers[first] * rays.powers[second]) / (powers.var() + 1e-30)
+        return np.minimum(evidence.max() - evidence, _LARGEST_COST)

@@ -37,7 +37,8 @@ class Trouble:
 
         stored, format_origin = input_format(self._source, self._format)
         taken = Tuning(tuned.waveform, tuned.rate_hz, tuned.freq_offset_hz, stored)
-        is_first, self._watch = self._watch is None, FailureWatch(taken, Origins(rate_origin, format_origin))
+        origins = Origins(rate_origin, format_origin, self._source.is_radio)
+        is_first, self._watch = self._watch is None, FailureWatch(taken, origins)
         if is_first and self._source.is_live:
             threading.Thread(target=self._keep_time, daemon=True).start()
 
