@@ -71,8 +71,8 @@ def _likeliest_width(
 ) -> int:
     """The Doppler width under which the rows of positive SNR are most likely. It fills in `projections` as it goes.
 
-    A width's evidence is the energy that it explains, less a cost that grows with it. Once even the rows' whole `energy`
-    would not pay that cost, no wider one is tried.
+    A width's evidence is the energy that it explains, less a cost that grows with it. Once even the rows' whole
+    `energy` would not pay that cost, no wider one is tried.
     """
     best, best_evidence, projected = 0, -np.inf, 0
     for width in range(model.edges.size - 1):
