@@ -16,7 +16,7 @@ PARTS = (
     *("stages", "codes", "worst-snr"),
 )
 
-_ONE_PERCENT_EBN0_DB = {"presets": 11.8, "ldpc": 1.17, "conv": 3.6}  # where 1 % of frames fail
+_ONE_PERCENT_EBN0_DB = {"presets": 11.8, "ldpc": 1.14, "conv": 3.8}  # where 1 % of frames fail
 _DOPPLERS_HZ = {"815 Hz": 815, "6 kHz": 6000}
 _RTL_SDR = ("--sample-rate", 2.4e6, "--freq-offset", 300e3)
 _HACKRF = ("--sample-rate", 8e6, "--freq-offset", 300e3)
