@@ -61,7 +61,7 @@ def test_the_page_shows_steers_and_outlives_the_link(page, tmp_path):
         expect(page.locator("#detail")).to_contain_text("<img src=x>")
         expect(page.locator("#detail")).to_contain_text("8QAM, rate 1/2 convolutional code")
         expect(page.locator("#goodput")).to_have_text(re.compile(r"3\d\d kbit/s"))
-        expect(page.locator("#level")).to_contain_text("dBFS")
+        expect(page.locator("#level")).to_have_text(re.compile(r"-\d+\.\d dB"))
         expect(page.locator("#repaired")).to_have_text("0")
         for plot in "errors", "snr_plot", "cfo_plot", "constellation", "response", "spectrum":
             wait_until(lambda plot=plot: page.evaluate(INKED, plot) > 10)

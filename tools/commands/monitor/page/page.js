@@ -8,7 +8,7 @@ const HANDS_OFF_MS = 1500; // a control that was just moved is not pulled back b
 const LINK_WORDS = { locked: "Locked", searching: "Searching", idle: "No samples", down: "Link down" };
 const SCHEMES = {
   zak: { name: "Zak-OTFS", estimate: "Delay-Doppler response" },
-  ofdm: { name: "OFDM", estimate: "Subcarrier gains as delay and Doppler" },
+  ofdm: { name: "OFDM", estimate: "Subcarriers, transformed" },
 };
 const CODES = { conv: "convolutional", ldpc: "LDPC" };
 const UNITS = { snr_db: "dB", max_doppler_hz: "Hz" };
@@ -54,8 +54,8 @@ function showTraffic(rx) {
   say("repaired_note", figure(rx.frames_repaired, () => `of ${count(rx.frames_failed + rx.frames_lost)} failed or lost`));
   say("datagrams", hasDatagrams ? count(rx.datagrams) : "–");
   say("datagrams_note", hasDatagrams ? `${count(rx.datagrams_lost)} lost` : "none sent");
-  say("level", figure(rx.input_level_db, (level) => `${level.toFixed(1)} dBFS`));
-  say("level_note", rx.overflows == null ? "not from a radio" : `${count(rx.overflows)} overflows`);
+  say("level", figure(rx.input_level_db, (level) => `${level.toFixed(1)} dB`));
+  say("level_note", `over full scale${rx.overflows == null ? "" : `, ${count(rx.overflows)} overflows`}`);
 }
 
 // Returns the words for the rest of the waveform.
