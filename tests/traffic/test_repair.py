@@ -12,6 +12,7 @@ from modem.framing import repair
 from tests.traffic.packets import datagram_packer, drained, give, packed_datagrams, received
 from tools.daemons.settings import Sending
 from tools.errors import UsageError
+from tools.options import build
 from tools.payloads import table
 from tools.payloads.packer import Protection
 from tools.payloads.unpacker import Unpacker
@@ -83,6 +84,13 @@ def test_repair_frames_that_fail_after_the_seal_spoil_nothing(out):
     for last in (False, True):
         unpacker.take(SimpleNamespace(is_pattern=False, last=last), None)
     assert not unpacker.sink.shortfall()
+
+
+def test_the_share_is_in_percent_with_or_without_the_sign():
+    assert [build(Sending, {"repair": typed}).repair for typed in ("15", "15%", "15 %", 15)] == [15] * 4
+    for typed in ("-1", "301%", "nan", "much", "%"):
+        with pytest.raises(UsageError, match="--repair"):
+            build(Sending, {"repair": typed})
 
 
 def test_a_stalled_pipe_is_protected_at_once(out):

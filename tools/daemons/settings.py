@@ -1,8 +1,9 @@
 """The daemons' own flags. `Wiring` classes say where samples go, which `zak link` decides by itself."""
 
 import argparse
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from modem.choices import Coding
 from modem.settings import Waveform
@@ -16,6 +17,10 @@ CHAN_ADDRESS = "tcp://127.0.0.1:5556"
 
 _CODING_OF_CODES = {"ldpc": {"codec": "native"}}  # Sionna's LDPC decoder is slower than real time
 _PLACES = "tcp://…, ipc://…, a gr-… address, soapy:driver=…, a recording, or - for a pipe"
+
+
+# A percent sign changes nothing here, where on a plain number it would divide by 100.
+Percent = Annotated[float, BeforeValidator(lambda typed: typed.rstrip(" %") if isinstance(typed, str) else typed)]
 
 
 def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = None) -> Waveform:
@@ -50,7 +55,7 @@ class Sending(Settings):
         title="SOURCE",
         description="send a file, - for standard input, or the datagrams that come to udp://HOST:PORT",
     )
-    repair: float | None = Field(
+    repair: Percent | None = Field(
         None, ge=0, le=300, title="PERCENT", description="add this many repair frames for each 100 of the payload"
     )
     repair_block: int | None = Field(

@@ -17,6 +17,7 @@ from pydantic import Field
 import modem
 from modem.framing import repair
 from modem.settings import Waveform
+from tools.daemons.settings import Percent
 from tools.endpoints.sockets import free_addresses
 from tools.errors import JobError
 from tools.options import Settings, add_settings, load
@@ -40,7 +41,7 @@ class Soak(Settings):
     frames: int = Field(1_000_000, ge=1, le=10_000_000, description="frames to send; each takes 187 bytes of disk")
     restarts: int = Field(30, ge=0, le=10_000, description=f"kills, at most one in {_QUIET_FRAMES} frames")
     seed: int | None = Field(None, ge=0, lt=2**63, description="chooses the kills; random if not given")
-    repair: float | None = Field(
+    repair: Percent | None = Field(
         None, ge=10, le=300, title="PERCENT", description="send with this repair, through a channel that fades"
     )
     datagrams: bool = Field(False, description="send as many datagrams as frames, in place of a pipe's bytes")
