@@ -5,6 +5,7 @@ import numpy as np
 from tools.errors import UsageError
 
 from .balance import Balancer
+from .decimator import Decimator, suits_decimator
 from .tones import Tone, ToneCanceller
 from .tuning import Mixer, Resampler
 
@@ -43,7 +44,7 @@ class Frontend:
         check_rate(in_rate, bandwidth_hz, freq_offset_hz)
         self.balancer = Balancer(in_rate / bandwidth_hz)
         self._mixer = Mixer(in_rate, -freq_offset_hz)
-        self._resampler = Resampler(in_rate, out_rate)
+        self._resampler = (Decimator if suits_decimator(in_rate, out_rate) else Resampler)(in_rate, out_rate)
         self._canceller = ToneCanceller(out_rate, freq_offset_hz, bandwidth_hz)
 
     @property

@@ -19,6 +19,9 @@ _STEP_COST = 12.0  # the same for a step, which has some hundred places to choos
 _SMOOTH_DEGREE = 6  # a drift of some kHz a second needs no more; a higher degree may be hiding a step
 _MAX_SPLIT_DEPTH = 3
 _SHORTEST_PIECE = 2  # segments
+_EXTRAPOLATED = 2 * _SHORTEST_PIECE + 1  # segments; a step is placed no further than this from its pieces
+_RAMP = (np.arange(_SEGMENT_SAMPLES) + 0.5) / _SEGMENT_SAMPLES
+_BETWEEN_CENTRES = np.kron([1 - _RAMP, _RAMP], np.eye(2)).astype(np.float32)  # from I, Q of two centres to I, Q, I, Q …
 
 
 class ToneFit(NamedTuple):
@@ -27,9 +30,9 @@ class ToneFit(NamedTuple):
     smooth: bool  # one piece of low degree
 
 
-def carrier(frequency: float, count: int, first: int = 0) -> np.ndarray:
-    """exp(j2π · frequency · n) for `count` values of n from `first`, as the outer product of two short tables."""
-    coarse = np.exp(2j * np.pi * (frequency * first % 1 + frequency * np.arange(0, count, 128)))
+def carrier(frequency: float, count: int) -> np.ndarray:
+    """exp(j2π · frequency · n) for `count` values of n, as the outer product of two short tables."""
+    coarse = np.exp(2j * np.pi * frequency * np.arange(0, count, 128))
     fine = np.exp(2j * np.pi * frequency * np.arange(128))
     return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]
 
@@ -130,12 +133,12 @@ def _between_segments(piece: _Piece, start: int, stop: int) -> np.ndarray | comp
     """The envelope at these samples: straight lines between the segments' centres, and on past the outer two."""
     if piece.terms <= 1:
         return complex(piece.values[0])
-    values = piece.values
-    outer = 2 * _SHORTEST_PIECE
-    first, last = values[0] - outer * (values[1] - values[0]), values[-1] + outer * (values[-1] - values[-2])
-    places = np.concatenate([[piece.start - outer], np.arange(piece.start, piece.stop), [piece.stop - 1 + outer]])
-    centres = (places + 0.5) * _SEGMENT_SAMPLES - 0.5
-    return np.interp(np.arange(start, stop, dtype=float), centres, np.concatenate([[first], values, [last]]))
+    values, outer = piece.values, np.arange(1, _EXTRAPOLATED + 1)
+    before, after = values[0] - outer[::-1] * (values[1] - values[0]), values[-1] + outer * (values[-1] - values[-2])
+    centres = np.concatenate([before, values, after]).astype(np.complex64).view(np.float32).reshape(-1, 2)
+    lines = (np.hstack([centres[:-1], centres[1:]]) @ _BETWEEN_CENTRES).view(np.complex64).ravel()
+    first = (piece.start - _EXTRAPOLATED) * _SEGMENT_SAMPLES + _SEGMENT_SAMPLES // 2
+    return lines[start - first : stop - first]
 
 
 @lru_cache(maxsize=16)

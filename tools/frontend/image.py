@@ -82,7 +82,7 @@ def _group_sums(
                 y_power[np.uint64(n)] = i * i + q * q
                 real, imaginary, total = real + (i * i - q * q), imaginary + i * q, total + (i * i + q * q)
             segments[segment, 0], segments[segment, 1], segments[segment, 2] = real, 2 * imaginary, total
-            power += total / size
+            power += float(total) / size
         if not 1e-10 * (mean_i * mean_i + mean_q * mean_q) < power < 1e30:
             continue
 

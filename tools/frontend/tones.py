@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from .averages import SEGMENT_BINS, DcMeter, rest_after
-from .envelope import ToneFit, fit_tone
+from .envelope import ToneFit, carrier, fit_tone
 from .lines import SHORTEST_WINDOW, Weighting, may_hold_tones
 from .tuning import Mixer
 
@@ -22,6 +22,9 @@ _MAX_REFITS = 3
 _SAME_TONE_BINS = 8  # one envelope takes in whatever lies this close
 _NEIGHBOUR_REACH = 4  # within this many times that, two full envelopes would trade errors, so rough ones go first
 _DC_BINS = 0.1  # a tone this close to the radio's centre is its DC offset, and is not reported
+_FOLLOWED_HOPS = 16  # a lone, smooth tone is followed with no search, but for one window in this many
+_FOLLOWED_POWER = 0.01  # over the rest; a fit to no tone at all is ten times weaker
+_ROUGH_MEAN_SAMPLES = 256  # means this long follow a drift of 5 kHz a second to −35 dB
 _DC_HOPS = 4  # beside a tone, a settled DC level is measured once in this many
 _RECALL_WINDOWS = 8  # how long a weak tone is looked for after a strong frame has hidden it
 
@@ -107,8 +110,7 @@ class ToneCanceller:
         """Up to `most` hops, as far as the first that a glance has doubts about."""
         start = self._window_end - _WINDOW_SAMPLES
         stretch = self._less_steady_dc(self._held_from(start, 2 * _MARGIN_SAMPLES + most * _HOP_SAMPLES), start)
-        glances = stretch[2 * _MARGIN_SAMPLES :].reshape(-1, _GLANCE_SPACING)[:, -_GLANCE_SAMPLES:]
-        doubts = may_hold_tones(glances.copy()).tolist()
+        doubts = _glance_at(stretch)
         hops = doubts.index(True) * _GLANCE_SPACING // _HOP_SAMPLES if any(doubts) else most
         self._rest = self._rest - hops if hops == most else 0
         self._window_end += hops * _HOP_SAMPLES
@@ -117,7 +119,7 @@ class ToneCanceller:
     def _clean_hop(self) -> np.ndarray:
         start = self._window_end - _WINDOW_SAMPLES
         window = self._held_from(start, _WINDOW_SAMPLES)
-        self._search(window, start)
+        self._search(window, start, may_follow=start // _HOP_SAMPLES % _FOLLOWED_HOPS > 0)
         self._learn(window, start)
         self._window_end += _HOP_SAMPLES
         return self._give(self._latest.samples, start, start + _WINDOW_SAMPLES - _MARGIN_SAMPLES)
@@ -137,9 +139,11 @@ class ToneCanceller:
             return window - np.complex64(self._dc.level)
         return window - self._from_dc.shifted(np.full(len(window), self._dc.level, np.complex64), start)
 
-    def _search(self, window: np.ndarray, start: int) -> None:
-        known = [frequency for frequency, _ in self._recalled]
-        self._latest = _remove_tones(self._less_steady_dc(window, start), known)
+    def _search(self, window: np.ndarray, start: int, may_follow: bool = False) -> None:
+        known, window = [frequency for frequency, _ in self._recalled], self._less_steady_dc(window, start)
+        is_lone = len(known) == 1 and [fit.smooth for fit in self._latest.fits] == [True]
+        followed = _follow_tone(window, known[0]) if may_follow and is_lone else None
+        self._latest = followed or _remove_tones(window, known)
         self._searched = start + len(window)
 
     def _learn(self, window: np.ndarray, start: int) -> None:
@@ -158,6 +162,25 @@ class ToneCanceller:
             self._dc.measure(self._to_dc.shifted(hop, start + len(window) - len(hop)))
             agreeing = min(agreeing, self._dc.agreeing)
         self._rest = 0 if self._recalled else rest_after(agreeing)
+
+
+def _glance_at(windows: np.ndarray) -> list[bool]:
+    """Whether each glance may have seen a tone, in what these whole windows add to the one before them."""
+    added = windows[_WINDOW_SAMPLES - _HOP_SAMPLES :]
+    return may_hold_tones(added.reshape(-1, _GLANCE_SPACING)[:, -_GLANCE_SAMPLES:].copy()).tolist()
+
+
+def _follow_tone(window: np.ndarray, frequency: float) -> _Cleaned | None:
+    """One fit of a known tone, weighted by what short means leave of it. None if the window needs a search."""
+    window_power = _power(window)
+    if not _searchable(window, window_power):
+        return None
+    baseband = (window * carrier(-frequency, len(window))).reshape(-1, _ROUGH_MEAN_SAMPLES)
+    baseband -= baseband.mean(axis=1, keepdims=True)
+    fit = fit_tone(window, Weighting(baseband.ravel(), window_power).for_fit(), frequency, rough=False)
+    rest = window - fit.samples
+    is_all = fit.smooth and _power(fit.samples) > _FOLLOWED_POWER * _power(rest) and not any(_glance_at(rest))
+    return _Cleaned(rest, [fit]) if is_all else None
 
 
 def _searchable(samples: np.ndarray, power: float) -> bool:
