@@ -4,6 +4,8 @@ The radio gives x = s + image · conj(s) + dc. The image is corrected only when 
 so that a clean signal passes bit for bit.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -117,12 +119,17 @@ class Balancer:
         The taper stays on the result; each group is scaled to its own power anyway.
         """
         centred = np.where(abs(block) < _LARGEST_SAMPLE, block - np.complex64(self.dc), 0)
-        spectrum = scipy.fft.fft(centred * np.hanning(len(block)))
-        power = abs(spectrum) ** 2
+        spectrum = scipy.fft.fft(centred * _hann(len(block)), overwrite_x=True)
+        power = np.square(abs(spectrum), dtype=float)
         lines = np.flatnonzero(power > _LINE_SHARE * power.sum())
         notched = (lines[:, None] + np.arange(-_LINE_REACH_BINS, _LINE_REACH_BINS + 1)) % len(block)
         spectrum[notched] = spectrum[-notched] = 0
-        return scipy.fft.ifft(spectrum).astype(np.complex64)
+        return scipy.fft.ifft(spectrum, overwrite_x=True)
+
+
+@lru_cache(maxsize=2)
+def _hann(count: int) -> np.ndarray:
+    return np.hanning(count).astype(np.float32)
 
 
 @kernel

@@ -33,6 +33,10 @@ class Decimator:
         self._taps = np.repeat(taps / taps.sum(axis=1, keepdims=True), 2, axis=1).astype(np.float32)  # for I and Q
         self._start_stretch()
 
+    def _start_stretch(self) -> None:
+        self._held = np.zeros(self._lead, np.complex64)
+        self._spent = self._taken = self._given = 0  # samples dropped from `_held`, taken in and given out
+
     def process(self, samples: np.ndarray) -> np.ndarray:
         self._held = np.concatenate([self._held, samples], dtype=np.complex64)
         self._taken += len(samples)
@@ -47,10 +51,6 @@ class Decimator:
         tail = self._give_padded(round(self._taken / self._step))
         self._start_stretch()
         return tail
-
-    def _start_stretch(self) -> None:
-        self._held = np.zeros(self._lead, np.complex64)
-        self._spent = self._taken = self._given = 0  # samples dropped from `_held`, taken in and given out
 
     def _outputs_before(self, index: int) -> int:
         return -(-index * self._step.denominator // self._step.numerator)
