@@ -23,24 +23,14 @@ def _zak(delay_s: float) -> Iterator[tuple[int, Changes]]:
 
 
 def _ofdm(delay_s: float) -> Iterator[tuple[int, Changes]]:
-    """A prefix covers all of the delay or half, and one bin more for the timing. A pattern is (spacing, period).
+    """A prefix covers all of the delay or half, and half a sample more for the timing. A pattern is (spacing, period).
 
     The pilots' share of the energy is the preset's, times the square root of how much denser they are.
     """
     base = Waveform(preset="ofdm")
-    prefixes = [round(SAMPLES_PER_BIN * (share * delay_s * BANDWIDTH_HZ + 1)) for share in (1, 0.5)]  # in samples
-    patterns = [
-        (base.pilot_spacing, base.pilot_period),
-        (2, 13),
-        (2, 7),
-        (2, 4),
-        (2, 2),
-        (2, 1),
-        (4, 7),
-        (4, 2),
-        (4, 1),
-    ]
-    widths = (base.delay_bins, 32, 16, 64)
+    prefixes = [math.ceil(SAMPLES_PER_BIN * share * delay_s * BANDWIDTH_HZ + 0.5) for share in (1, 0.5)]  # in samples
+    patterns = [(base.pilot_spacing, base.pilot_period), *itertools.product((5, 2), (7, 4, 2, 1))]
+    widths = (base.delay_bins, 24, 16, 64)
     for subcarriers, prefix, (spacing, period) in itertools.product(widths, prefixes, patterns):
         prefix_s = float(f"{prefix / (SAMPLES_PER_BIN * BANDWIDTH_HZ):.3g}")
         density = base.pilot_spacing * base.pilot_period / (spacing * period)
