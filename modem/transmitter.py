@@ -49,7 +49,10 @@ class Transmitter:
         return self._send(packets, False, last)
 
     def send_typed(self, bodies: list[bytes], last: bool = False) -> np.ndarray:
-        """The samples of one frame for each body of a typed packet, which docs/air-format.md describes."""
+        """The samples of one frame for each of the `bodies` of typed packets, which docs/air-format.md describes.
+
+        With `last`, the final frame ends the run.
+        """
         typed = [TypedPacket(*counted) for counted in enumerate(bodies, self._serial)]
         packets = list(map(self._coding.packets.pack_typed, self._numbers(len(typed)), typed))
         self._serial += len(typed)

@@ -1,5 +1,6 @@
 import os
 import re
+import signal
 from importlib.util import find_spec
 
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import settings
 from tools.options import is_installed
 from tools.options.parser import WARNED
 from tools.report import Reporter
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and its children would too
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

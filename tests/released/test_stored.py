@@ -46,13 +46,17 @@ def test_recordings_decode(name, settings, offset_hz, mode, numbers):
 
 
 def check_points(points, released):
-    """Settings are the same, and counts but for a bit that another processor rounds the other way."""
+    """Settings are the same, and counts but for a bit that another processor rounds the other way.
+
+    The release decoded on floats. Rounded metrics choose other wrong paths in a few of the frames that fail either way.
+    """
     assert len(points) == len(released)
     for point, old in zip(points, released, strict=True):
         assert point.keys() >= old.keys()
         settings = list(old)[: list(old).index("frames")]
         assert [point[key] for key in settings] == [old[key] for key in settings]
-        assert [int(point[key]) for key in COUNTS] == pytest.approx([int(old[key]) for key in COUNTS], rel=1e-4)
+        for key in COUNTS:
+            assert int(point[key]) == pytest.approx(int(old[key]), rel=1e-2 if key == "bit_errors" else 1e-4), key
 
 
 def frames_resumed(remarks):

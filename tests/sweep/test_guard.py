@@ -42,7 +42,7 @@ def test_a_channel_that_nothing_holds_is_said_to_be_one(scheme):
     assert "no --grid" in guard_warning(Waveform(scheme=scheme), 1e-3, 5000)
 
 
-@pytest.mark.parametrize(("given", "wanted"), itertools.permutations(PRESETS, 2))
+@pytest.mark.parametrize(("given", "wanted"), list(itertools.permutations(PRESETS, 2)))
 def test_flags_lead_from_one_preset_to_another(given, wanted):
     flags = flags_between(Waveform(preset=given), Waveform(preset=wanted))
     reached = load(make_parser("tx").parse(["--preset", given, *flags]), Waveform)

@@ -4,13 +4,13 @@ import argparse
 from typing import TYPE_CHECKING
 
 import modem
-from modem.choices import Coding, Reception
+from modem.choices import Reception
 from modem.plugins import is_from_part
 from modem.settings import Waveform
 from tools.daemons.settings import Receiving, Sampling, Tuning, chosen_codec, streamable_waveform
 from tools.endpoints.base import RadioTuning, StreamInfo
 from tools.errors import UsageError
-from tools.options import given, load
+from tools.options import load
 
 if TYPE_CHECKING:
     from .reception import Tuned
@@ -23,8 +23,7 @@ class Tuner:
         self.receiver_name = load(args, Reception).receiver
         self._args, self._offset_hz = args, load(args, Tuning).freq_offset_hz
         self._workers = load(args, Receiving).workers
-        if given(args, Coding):
-            load(args, Coding)  # a bad --codec is refused before anything is opened
+        chosen_codec(args, self.flagged_waveform)  # one that cannot run is refused before anything is opened
         self._prepared: Tuned | None = None
 
     def follow(self, radio: RadioTuning) -> None:
