@@ -17,7 +17,7 @@ from .ldpc.sizes import BlockSizes
 from .rates import CODE_MEMORY
 
 _PIECE_BITS = 26
-_DECODER_BATCH = 16  # the fastest for each frame; what is left over goes singly
+_DECODER_BATCH = 4  # the fastest for each frame; what is left over goes singly
 _LARGEST_MEAN_LLR = 50.0  # keeps path metrics well under the 2^20 that bars Sionna's other start states
 
 
