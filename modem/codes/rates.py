@@ -31,6 +31,7 @@ class CodeFamily(NamedTuple):
     rates: tuple[str, ...]
     info_bits: Callable[[str, int], int]  # of a rate and the coded bits
     codecs: dict[str, str]  # the class that each codec runs it with, as MODULE:CLASS in this package
+    usual_codec: str
 
 
 CODES = {
@@ -38,11 +39,13 @@ CODES = {
         tuple(PUNCTURING),
         convolutional_info_bits,
         {"sionna": "sionna_codec:SionnaConvolutional", "native": "convolutional:Convolutional"},
+        "sionna",
     ),
     "ldpc": CodeFamily(
         ("1/3", "2/5", "3/7", "4/9", "7/15", "1/2", "5/9", "3/5", "2/3", "3/4", "4/5", "5/6"),
         sizes.info_bits,
         {"sionna": "sionna_codec:SionnaLdpc", "native": "ldpc.native:Ldpc"},
+        "native",  # Sionna's decoder is slower than real time
     ),
 }
 RATES = (*sorted({rate for family in CODES.values() for rate in family.rates}, key=Fraction), UNCODED)

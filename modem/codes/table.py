@@ -7,12 +7,15 @@ from .rates import CODES, UNCODED
 from .uncoded import Uncoded
 
 CODECS = ("sionna", "native")
+USUAL_CODEC = "usual"  # stands for the usual one of whichever code comes from the air
 
 
 def load_code(code_rate: str, codec: str | Code, code: str = "conv") -> Code:
     """The named code at this rate, run by the named codec. A user's `Code` stands for itself."""
     if isinstance(codec, Code):
         return codec
+    if codec == USUAL_CODEC:
+        codec = CODES[code].usual_codec
     if not isinstance(codec, str) or codec not in CODECS:
         raise ValueError(
             f"there is no codec {codec!r}; choose {' or '.join(CODECS)}, or pass an instance of modem.Code"

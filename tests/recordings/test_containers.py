@@ -225,8 +225,6 @@ def test_a_dataset_is_read_by_the_metadata_that_names_it_and_is_never_overwritte
     meta = write_sigmf(tmp_path, b"abc" + stored("ci16_be").tobytes(), "ci16_be", captures, dataset="a.b.bin")
     check(data := tmp_path / "a.b.bin")
     assert {*files_of(meta)} == {*files_of(data)} == {*files_of(tmp_path / "a.b")} == {meta, data}
-    with pytest.raises(UsageError, match="also the input"):
-        open_sink(data, overwrite=True, inputs=[meta])
     assert files_of(meta, writing=True) == [tmp_path / "a.b.sigmf-data", meta]
 
 

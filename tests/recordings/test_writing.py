@@ -14,7 +14,9 @@ from tools.endpoints.recordings import check_sink, open_sink, open_source
 from tools.endpoints.recordings.containers.matlab import MatSink
 from tools.endpoints.recordings.containers.wav import WavSink, wav_header
 from tools.endpoints.recordings.formats import CF32
+from tools.endpoints.table import endpoint_at
 from tools.errors import JobError, UsageError
+from tools.fileplan import FilePlan
 
 SAMPLES = (2 * np.exp(0.1j * np.arange(1000))).astype(np.complex64)
 INFO = StreamInfo(960e3, Waveform(modulation="qpsk"), data_power=4.0, peak=4.0)
@@ -107,8 +109,11 @@ def test_files_are_replaced_only_on_request_and_the_input_never(tmp_path):
     (tmp_path / "link.cf32").symlink_to(tmp_path / "x.sigmf-data")
     with pytest.raises(UsageError, match="--overwrite"):
         open_sink(path)
+    plan = FilePlan()
+    endpoint_at(str(tmp_path / "x")).declare_input(plan, "--in")
+    endpoint_at(str(tmp_path / "link.cf32")).declare_output(plan, "--out", overwrite=True)
     with pytest.raises(UsageError, match="also the input"):
-        open_sink(tmp_path / "link.cf32", overwrite=True, inputs=[tmp_path / "x"])
+        plan.check()
     open_sink(path, overwrite=True).close()
     assert len(open_source(path).read().samples) == 1000
     save(path, Block(SAMPLES[:5], 0, INFO), overwrite=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import modem
+from modem.codes.table import load_code
 from tests.support import TIMEOUT_S, Running, command, events, free_port, summary
 from tests.traffic.packets import Kept, packed_datagrams
 from tools.daemons.settings import chosen_codec
@@ -88,6 +89,9 @@ def test_the_link_ends_as_rx_does_when_that_leaves_early(tmp_path):
 
 
 def test_ldpc_runs_on_the_native_codec_unless_sionna_is_asked_for():
-    ldpc, asked = modem.Waveform(preset="ofdm"), argparse.Namespace(codec="sionna")
-    assert chosen_codec(argparse.Namespace(), ldpc) == "native"
-    assert chosen_codec(asked, ldpc) == chosen_codec(argparse.Namespace(), modem.Waveform()) == "sionna"
+    def runner(code, **flags):
+        """Whatever code the flags name, since rx takes it from the air."""
+        return type(load_code("1/2", chosen_codec(argparse.Namespace(**flags), modem.Waveform()), code)).__name__
+
+    assert (runner("ldpc"), runner("conv")) == ("Ldpc", "SionnaConvolutional")
+    assert runner("ldpc", codec="sionna") == "SionnaLdpc"

@@ -6,16 +6,17 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from modem.choices import Coding
+from modem.codes.rates import CODES
+from modem.codes.table import CODECS, USUAL_CODEC
 from modem.settings import Waveform
 
 from ..endpoints.base import MAX_SAMPLE_RATE_HZ
 from ..errors import UsageError
-from ..options import Settings, build, given, load
+from ..options import Settings, build, given, is_installed, load
 
 TX_ADDRESS = "tcp://127.0.0.1:5555"
 CHAN_ADDRESS = "tcp://127.0.0.1:5556"
 
-_CODING_OF_CODES = {"ldpc": {"codec": "native"}}  # Sionna's LDPC decoder is slower than real time
 _PLACES = "tcp://…, ipc://…, a gr-… address, soapy:driver=…, a recording, or - for a pipe"
 
 
@@ -33,13 +34,17 @@ def streamable_waveform(args: argparse.Namespace, metadata: Waveform | None = No
 
 
 def chosen_codec(args: argparse.Namespace, waveform: Waveform) -> str:
-    """The one that --codec names, or else the default for the waveform's code."""
-    return build(Coding, _CODING_OF_CODES.get(waveform.code, {}) | given(args, Coding)).codec
+    """The one that --codec names, or else the usual one of each code. It refuses one that is not installed."""
+    codec = build(Coding, {"codec": CODES[waveform.code].usual_codec} | given(args, Coding)).codec
+    return codec if given(args, Coding) or not all(map(is_installed, CODECS)) else USUAL_CODEC
 
 
 class Sampling(Settings):
     sample_rate_hz: float | None = Field(
-        None, ge=1, le=MAX_SAMPLE_RATE_HZ, description="samples a second; as stated, or twice the bandwidth"
+        None,
+        ge=1,
+        le=MAX_SAMPLE_RATE_HZ,
+        description="samples a second; if not given, the input's own or twice the bandwidth",
     )
 
 

@@ -105,7 +105,7 @@ class Inlet:
             elif change is Change.REFUSED:
                 is_refused = True
         if is_refused and time.monotonic() - self._asked_kind_at > _REDIAL_WAIT_S:
-            self._name_sender()
+            self.name_sender()
 
     def _probe(self, is_on: bool) -> None:
         """Keepalive runs only while we wait.
@@ -118,7 +118,7 @@ class Inlet:
             with suppress(OSError), closing(Connection(descriptor)) as connection:
                 connection.keep_alive(is_on)
 
-    def _name_sender(self) -> None:
+    def name_sender(self) -> None:
         found, wanted = kind_at(self._address), _SENDERS[self._kind]
         self._asked_kind_at = time.monotonic()
         found = found and _PLAIN_KINDS.get(found, found)

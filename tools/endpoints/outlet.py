@@ -12,6 +12,7 @@ from .base import Warn
 from .peers import Change, Connection, Peers
 from .sockets import attach, new_socket, resolve
 
+READER_LEFT = "left before it took the last samples"
 _POLL_MS = 100
 _HANDSHAKE_MS = 10_000
 _GRACE_S = 1.0  # so that a link that is stopped as a whole makes no remark
@@ -98,7 +99,7 @@ class Outlet:
             self._tail_is_lost |= not is_heard
             connection.close()
         if self._tail_is_lost and self._latest and not is_publisher:
-            raise JobError(f"the reader on {self._name} left before it took the last samples; keep it running longer")
+            raise JobError(f"the reader on {self._name} {READER_LEFT}; keep it running longer")
 
     def _queue(self, *parts: Part) -> bool:
         last = zmq.Frame(parts[-1], track=True, copy=False)

@@ -7,7 +7,9 @@ from typing import Any
 
 from modem.schemes.table import SCHEMES
 from modem.settings import Waveform
+from tools.endpoints.table import endpoint_at
 from tools.errors import UsageError
+from tools.fileplan import FilePlan
 from tools.options import add_settings, load
 from tools.report import Reporter, one_line
 
@@ -24,17 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tools.endpoints.recordings.sink import check_target
-
     from .examination import examine
 
     flags, reporter = load(args, Inspection), Reporter("zak inspect", args.json)
     if not (path := args.recording or flags.in_):
         raise UsageError("name the recording to inspect: zak inspect capture.sigmf-meta")
-    if flags.plot:
-        if Path(flags.plot).suffix.lower() not in _PICTURE_SUFFIXES:
-            raise UsageError(f"--plot {flags.plot}: end the name in {', '.join(_PICTURE_SUFFIXES)}")
-        check_target(Path(flags.plot), flags.overwrite, [path])
+    if flags.plot and Path(flags.plot).suffix.lower() not in _PICTURE_SUFFIXES:
+        raise UsageError(f"--plot {flags.plot}: end the name in {', '.join(_PICTURE_SUFFIXES)}")
+    plan = FilePlan(args.config)
+    endpoint_at(path).declare_input(plan, "RECORDING")
+    plan.writes("--plot", flags.plot, overwrite=flags.overwrite)
+    plan.check()
     found, facts = examine(path, flags, args, reporter)
     if flags.plot:
         from .picture import draw

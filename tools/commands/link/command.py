@@ -25,6 +25,7 @@ from tools.daemons.settings import (
 )
 from tools.daemons.signals import LONGEST_STOP_S
 from tools.daemons.wording import reception_text, say_as_it_is, waveform_text
+from tools.endpoints.outlet import READER_LEFT
 from tools.endpoints.sockets import free_addresses
 from tools.energy import Energy, refuse_two_noise_levels
 from tools.errors import UsageError
@@ -44,7 +45,6 @@ _MODELS: dict[str, tuple[type[BaseModel], ...]] = {
     "tx": (Waveform, Coding, Sending, Sampling, Tuning),
 }
 _READERS = {"tx": "chan", "chan": "rx"}
-_READER_LEFT = "left before it took the last samples"
 _PORTS = ("tx", "chan", "rx_telemetry", "chan_telemetry", "rx_control", "chan_control")
 _COUNTS = ("frames_ok", "frames_failed", "frames_lost", "bits", "bit_errors", "samples")
 _BEFORE_RX_SPEAKS = dict.fromkeys(_COUNTS, 0) | dict.fromkeys(("fer", "coded_ber", "raw_ber", "snr_db", "cfo_hz"))
@@ -210,7 +210,7 @@ class _Link:
             if not self._has_said_compiling:
                 self.say(message)
             self._has_said_compiling = self._has_explained_silence = True
-        elif _READER_LEFT in message and child.name in _READERS:
+        elif READER_LEFT in message and child.name in _READERS:
             self._deserted[child.name] = message
         elif event["event"] == "output" or "\n" in message:
             self._say_as_it_is(message)

@@ -34,7 +34,7 @@ class _TelemetryInlet(Inlet):
         self._daemon = daemon
         self.connect()
 
-    def _name_sender(self) -> None:
+    def name_sender(self) -> None:
         kind, self._asked_kind_at = kind_at(self._address), time.monotonic()
         if kind not in (None, "PUB", "XPUB"):
             found = f"a {kind} socket" if kind else "no ZeroMQ socket"

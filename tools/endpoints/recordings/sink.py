@@ -2,12 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
 from tools.errors import UsageError
-from tools.fileplan import STDOUT, FilePlan
+from tools.fileplan import STDOUT, check_creatable
 
 from ..base import Warn
 from .containers import CONTAINERS
@@ -24,10 +23,9 @@ def open_sink(
     format: str | None = None,
     overwrite: bool = False,
     warn: Warn = lambda message: None,
-    inputs: Iterable[str | Path] = (),
 ) -> RecordingSink:
-    """`-` is standard output. No file is touched before the first write, and none of `inputs` ever."""
-    check_sink(path, format, overwrite, inputs)
+    """`-` is standard output. No file is touched before the first write."""
+    check_sink(path, format, overwrite)
     if files_of(path, writing=True) == [Path(path)] and Path(path).is_file():
         for sidecar in files_of(path)[1:]:
             warn(f"{sidecar} belongs to the old {path}, and would be read with the new one; remove it")
@@ -36,14 +34,11 @@ def open_sink(
     return sink
 
 
-def check_sink(
-    path: str | Path, format: str | None = None, overwrite: bool = False, inputs: Iterable[str | Path] = ()
-) -> None:
+def check_sink(path: str | Path, format: str | None = None, overwrite: bool = False) -> None:
     """Raise the UsageError that `open_sink` would, and touch nothing."""
     _sink_for(path, format, lambda message: None)
-    sources = list(inputs)
     for target in files_of(path, writing=True):
-        check_target(target, overwrite, sources)
+        check_creatable(target, overwrite)
 
 
 def _sink_for(name: str | Path, format: str | None, warn: Warn) -> RecordingSink:
@@ -59,12 +54,3 @@ def _sink_for(name: str | Path, format: str | None, warn: Warn) -> RecordingSink
         if container.sink and path.suffix.lower() in container.suffixes:
             return container.sink(path, stored and SampleFormat(stored.dtype), warn)  # no header can state fewer bits
     return raw_sink(path, stored, warn)
-
-
-def check_target(target: Path, overwrite: bool, inputs: Iterable[str | Path]) -> None:
-    """Refuse to write one file over any file of these recordings, or over another without being asked to."""
-    plan = FilePlan()
-    for recording in inputs:
-        plan.reads("the recording", recording, *files_of(recording))
-    plan.writes("the output", target, overwrite=overwrite)
-    plan.check()
