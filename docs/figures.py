@@ -38,13 +38,6 @@ def draw_frame() -> None:
     figure.savefig(DOCS / "images" / "frame.png", dpi=90)
 
 
-def energy_per_bit_db(waveform: modem.Waveform) -> float:
-    """All transmitted energy for each payload bit over N0, less the paper's SNR."""
-    samples = modem.Transmitter(waveform).send_pattern(50)
-    power = np.mean(np.abs(samples) ** 2) / waveform.data_power
-    return 10 * np.log10(power * waveform.noise_bandwidth_hz / waveform.payload_bits_per_second)
-
-
 def draw_receivers() -> None:
     curves = defaultdict(list)
     for path in sorted((DOCS / "data").glob("receivers-*.csv")):
@@ -55,7 +48,7 @@ def draw_receivers() -> None:
     figure, panels = plt.subplots(1, 2, figsize=(11, 4.2), sharey=True, layout="constrained")
     for (pilot, receiver), points in curves.items():
         snr_db, fer = np.array(sorted(points)).T
-        offset_db = energy_per_bit_db(modem.Waveform(pilot=pilot))
+        offset_db = modem.Waveform(pilot=pilot).ebn0_over_snr_db
         for axes, shift in zip(panels, (0, offset_db), strict=True):
             axes.semilogy(snr_db + shift, fer, "o--" if receiver == "perfect" else "o-", label=f"{receiver}, {pilot}")
         crossing = np.interp(2, -np.log10(fer), snr_db)
