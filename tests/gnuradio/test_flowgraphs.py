@@ -17,6 +17,7 @@ from tools.endpoints.base import Block, StreamInfo
 pytestmark = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")
 FLOWGRAPHS = Path(__file__).with_name("flowgraphs.py")
 EXAMPLE = Path(__file__).parents[2] / "docs" / "fading.grc"
+TAG_PERIOD = 5000  # of the relay, in samples; a subscriber that joins late must hear that many to be sure of a tag
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def test_samples_cross_each_socket_pair_both_ways(sender, receiver, pass_tags):
     source = gnuradio.open_source(f"gr-{receiver}+{back}", None, warnings.append)
 
     def collect():
-        while not got or got[-1].samples[-1] != 2 * sent[-1]:
+        while sum(len(block.samples) for block in got) < TAG_PERIOD or got[-1].samples[-1] != 2 * sent[-1]:
             got.append(source.read(TIMEOUT_S))
 
     def send():
