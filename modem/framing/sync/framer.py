@@ -243,7 +243,7 @@ class Framer:
 
     def _sight(self, aim: Aim, lock: Lock | None = None) -> Sighting:
         self._require(aim.position + (self._whole_frame if self._paused else self._frame_reach))
-        return Sighting(self._sampler, aim, lock.carrier_trust if lock else 0.0)
+        return Sighting(self._sampler, aim, lock.carrier_trust, lock.header) if lock else Sighting(self._sampler, aim)
 
     def _cut(self, sighting: Sighting, aim: Aim, header: Header, noise_variance: float, confirmed: bool) -> None:
         body = sighting.body

@@ -1,10 +1,12 @@
 """A quick reading of the preamble by itself: the noise level, and the header of a channel that changes little in it.
 
 Everything that is linear in the sync word's bins is worked out once, as the rows of one matrix. A reading is then one
-product with that matrix, and a short equalizer over the header.
+product with that matrix, and a short equalizer over the header. A header that is expected needs no equalizer: its own
+symbols sound the channel, and it is there if that channel explains most of what was heard.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from modem.filters import matched_filter
 from modem.kernels.vectors import kernel
 from modem.settings import HEADER_BINS, Waveform
 
-from ..header import Header, read_header
+from ..header import Header, header_symbols, read_header
 from ..preamble import reach_bins, sync_word
 
 _DELAY_STEP, _PROFILE_STEP = 0.25, 0.125  # bins: of the paths that are modelled, and of the search for the first
@@ -21,6 +23,10 @@ _LEADING_EDGE = 0.15  # of the peak power; the pulse's own side lobes stay under
 _FASTEST_FADING = 0.55  # of the Doppler period: what the noise estimate allows for, a little more than the body holds
 _QUIET, _LEAST_QUIET_DIRECTIONS = 1e-5, 16  # a direction is quiet if paths put under this share of their most into it
 _TAP_ERROR = 0.03  # of the power: what the equalizer allows for taps that have changed since the sync word
+# Of the header's power, beyond what chance explains. Another header's phase parts from the expected one's some forty
+# times, so it explains little more than noise does.
+_LEAST_EXPLAINED = 0.5
+_HEADERS_AT_ONCE = 64
 
 
 class Reading(NamedTuple):
@@ -39,6 +45,7 @@ class PreambleReader:
         word, reach = sync_word(waveform.chirp_bins), reach_bins(waveform)
         self.length = word.size + HEADER_BINS + reach
         self._to_header = (word.size + reach + HEADER_BINS) / 2  # in bins, from the middle of what is analysed
+        self._header_starts = word.size - 1, word.size + waveform.max_delay_bins + 2  # the range that paths bring it in
         lags, spread = np.arange(-reach, reach + 1), waveform.max_delay_bins + 1.5
         delays = np.arange(-spread, spread + 0.1, _DELAY_STEP)
 
@@ -57,13 +64,25 @@ class PreambleReader:
         frequencies = np.arange(8 * reach) / (8 * reach)
         self._to_spectrum = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
 
-    def read(self, bins: np.ndarray) -> Reading:
+    def read(self, bins: np.ndarray, expected: Header | None = None) -> Reading:
         """If the taps of the sync word do not read the header, they are carried on along their slopes to its middle."""
         turns, edge, carrier, noise = _analyse(bins, self._analysis, self._to_profile, self._to_spectrum, 0.0)
-        header = read_header(turns) or read_header(
-            _analyse(bins, self._analysis, self._to_profile, self._to_spectrum, self._to_header)[0]
+        header = (
+            (expected if expected and self._carries(bins, expected) else None)
+            or read_header(turns)
+            or read_header(_analyse(bins, self._analysis, self._to_profile, self._to_spectrum, self._to_header)[0])
         )
         return Reading(header, (edge - self._lone_edge) * _PROFILE_STEP, carrier, noise, turns)
+
+    def _carries(self, bins: np.ndarray, header: Header) -> bool:
+        place = header.number % _HEADERS_AT_ONCE
+        symbols = _symbols_from(header.moved(-place))[place]
+        return not header.last and _explained_share(bins, symbols, *self._header_starts) > _LEAST_EXPLAINED
+
+
+@lru_cache(maxsize=4)
+def _symbols_from(first: Header) -> np.ndarray:
+    return header_symbols([first.moved(frames) for frames in range(_HEADERS_AT_ONCE)])
 
 
 def _gain_and_slope_filters(arrivals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,6 +101,19 @@ def _quiet_directions(arrivals: np.ndarray, doppler: float) -> np.ndarray:
         arrivals @ arrivals.conj().T * np.sinc(2 * doppler * (times[:, None] - times))
     )
     return directions[:, : max(_LEAST_QUIET_DIRECTIONS, np.count_nonzero(energies < _QUIET * energies[-1]))].conj().T
+
+
+@kernel
+def _explained_share(bins: np.ndarray, symbols: np.ndarray, first: int, stop: int) -> float:
+    """The share of the power that copies of `symbols` hold, which start from `first` up to `stop`, less chance's."""
+    explained = heard = 0.0
+    for start in range(first, stop):
+        window, tap, energy = bins[start:], np.complex64(0), np.float32(0)
+        for n in range(symbols.size):
+            tap += window[n] * symbols[n].conjugate()
+            energy += window[n].real ** 2 + window[n].imag ** 2
+        explained, heard = explained + float(tap.real) ** 2 + float(tap.imag) ** 2, max(heard, energy)
+    return (explained / (heard + 1e-60) - (stop - first)) / symbols.size
 
 
 @kernel

@@ -62,13 +62,13 @@ class Sampler:
 class Sighting:
     """The quick reading of the preamble is made at once. The rays are looked for only if a question needs them.
 
-    `carrier_trust` is as for `RayFit`.
+    `carrier_trust` is as for `RayFit`, and `expected` is the header that the frames before predict.
     """
 
-    def __init__(self, sampler: Sampler, aim: Aim, carrier_trust: float) -> None:
+    def __init__(self, sampler: Sampler, aim: Aim, carrier_trust: float = 0.0, expected: Header | None = None) -> None:
         self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
         self._preamble, self.body = sampler.preamble(aim), sampler.body(aim)
-        self.reading = sampler.reader.read(self._preamble)
+        self.reading = sampler.reader.read(self._preamble, expected)
 
     @cached_property
     def _powers(self) -> tuple[float, float]:
