@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .kernels.vectors import kernel
+from .kernels.vectors import LANES, batch_kernel, evens, fill8, kernel, load8, minimum, odds, store
 from .settings import BITS_PER_SYMBOL
 
 _LARGEST_LLR = 1e3
@@ -49,26 +49,32 @@ def _map(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
     return symbols
 
 
-@kernel
+@batch_kernel
 def _llrs(symbols: np.ndarray, variances: np.ndarray, levels: tuple, axis_bits: tuple) -> np.ndarray:
-    rows, count = symbols.shape
-    total = axis_bits[0] + axis_bits[1]
-    out = np.empty(rows * count * total, np.float32)
-    values, nearest = np.empty(symbols.size, np.float32), np.empty((2, symbols.size), np.float32)
-    flat = symbols.reshape(symbols.size)
-    for axis in range(2):
-        for i in range(flat.size):
-            values[i] = flat[i].imag if axis else flat[i].real
-        for bit in range(axis_bits[axis]):
-            nearest[:] = 1e30
-            for label in range(levels[axis].size):
-                level, best = levels[axis][label], nearest[label >> axis_bits[axis] - 1 - bit & 1]
-                for i in range(flat.size):
-                    best[i] = min(best[i], (values[i] - level) * (values[i] - level))
-            for row in range(rows):
-                precision = np.float32(1 / max(variances[row], 1 / _LARGEST_LLR))
-                for i in range(row * count, (row + 1) * count):
-                    out[i * total + axis * axis_bits[0] + bit] = (nearest[0, i] - nearest[1, i]) * precision
+    """Eight symbols at a time, each axis in a vector of its own."""
+    (rows, count), total = symbols.shape, axis_bits[0] + axis_bits[1]
+    out, values = np.empty(rows * count * total, np.float32), np.empty(LANES, np.complex64)
+    precisions, row, left = np.empty(LANES, np.float32), 0, count
+    flat, found = symbols.reshape(symbols.size), np.empty(LANES, np.float32)
+    for start in range(0, flat.size, LANES):
+        size = min(LANES, flat.size - start)
+        for i in range(size):
+            values[i], precisions[i] = flat[np.uint64(start + i)], max(variances[np.uint64(row)], 1 / _LARGEST_LLR)
+            row, left = (row + 1, count) if left == 1 else (row, left - 1)
+        low, high, precision = load8(values, 0), load8(values, LANES), fill8(1) / load8(precisions, 0)
+        for axis in range(2):
+            parts, own, bits = odds(low, high) if axis else evens(low, high), levels[axis], axis_bits[axis]
+            for bit in range(bits):
+                zero, one = fill8(1e30), fill8(1e30)
+                for label in range(own.size):
+                    distance = (parts - fill8(own[label])) * (parts - fill8(own[label]))
+                    if label >> bits - 1 - bit & 1:
+                        one = minimum(distance, one)
+                    else:
+                        zero = minimum(distance, zero)
+                store(found, 0, (zero - one) * precision)
+                for i in range(size):
+                    out[np.uint64((start + i) * total + axis * axis_bits[0] + bit)] = found[i]
     return out
 
 

@@ -10,7 +10,7 @@ from .codes.base import Code
 from .paths import Paths
 from .schemes.base import Body, BodyReceiver
 from .settings import Waveform
-from .turbo import Outcome, iterate
+from .turbo import Outcome, Pass, iterate
 
 _HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
 _LEAST_GAP = 10**0.08  # to Shannon's bound: no code of a frame's length works within 0.8 dB of it
@@ -37,8 +37,8 @@ class Detection(NamedTuple):
     """Estimate, symbols, variances and LLRs are those of the first pass."""
 
     number: int
-    body: Body
     signal_power: float
+    body: Body
     estimate: Any
     symbols: np.ndarray
     variances: np.ndarray
@@ -58,22 +58,21 @@ class Detector:
         self._least_snr = _LEAST_GAP * (2**bits_a_symbol - 1) / receiver.symbol_energy
 
     def detect(self, captures: Sequence[Capture]) -> list[Detection]:
-        coding = self.coding
+        coding, numbers = self.coding, [capture.number for capture in captures]
         bodies, signal_powers = self._normalize(captures)
-        estimates = self._receiver.estimate(bodies)
-        symbols, variances = self._receiver.equalize(bodies, estimates)
-        llrs = coding.constellation.llrs(symbols.reshape(variances.size, -1), variances.ravel()).reshape(
-            len(bodies), -1
-        )
-        detections = []
-        for i, bits in enumerate(coding.code.decode(llrs)):
-            number, first_pass = captures[i].number, (estimates[i], symbols[i], variances[i], llrs[i])
-            outcome = Outcome(bits, coding.packets.unpack(number, bits), passes=1)
-            is_hopeless = signal_powers[i] < self._least_snr * bodies[i].noise_amplitude ** 2  # even on a flat channel
-            if outcome.packet is None and self._iterates and not is_hopeless:
-                outcome = iterate(self._receiver, coding, number, bodies[i], *first_pass)
-            detections.append(Detection(number, bodies[i], signal_powers[i], *first_pass, outcome))
-        return detections
+        first = Pass.through(self._receiver, coding, bodies, self._receiver.estimate(bodies))
+        outcomes = [
+            Outcome(bits, coding.packets.unpack(number, bits), passes=1)
+            for number, bits in zip(numbers, coding.code.decode(first.llrs), strict=True)
+        ]
+        failed = [i for i, outcome in enumerate(outcomes) if outcome.packet is None and self._iterates]
+        # The rest would be hopeless even on a flat channel.
+        hopeful = [i for i in failed if signal_powers[i] >= self._least_snr * bodies[i].noise_amplitude ** 2]
+        if hopeful:
+            later = iterate(self._receiver, coding, [numbers[i] for i in hopeful], first.of(hopeful))
+            for i, outcome in zip(hopeful, later, strict=True):
+                outcomes[i] = outcome
+        return list(map(Detection, numbers, signal_powers, *first, outcomes))
 
     def count_errors(self, detections: Sequence[Detection]) -> list[BitErrors]:
         """Against the test pattern, after the decoder and before it."""
@@ -95,7 +94,7 @@ class Detector:
         bins = np.array([capture.bins for capture in captures])
         powers = np.vecdot(bins, bins).real.astype(float) / bins.shape[1]
         noises = np.maximum([capture.noise_variance for capture in captures], powers / _HIGHEST_SNR + 1e-36)
-        bins *= (noises**-0.5).astype(np.float32)[:, None]
+        bins.view(np.float32)[...] *= (noises**-0.5).astype(np.float32)[:, None]
         bodies = [
             Body(own, amplitude, c.true_paths, None if c.pilot_bins is None else c.pilot_bins / amplitude)
             for c, own, amplitude in zip(captures, bins, np.sqrt(noises).tolist(), strict=True)

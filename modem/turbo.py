@@ -1,12 +1,14 @@
 """The turbo loop: expectation propagation between any scheme's equalizer and any code's decoder."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .coded_modulation import CodedModulation
-from .schemes.base import Body, BodyReceiver, SymbolPrior
+from .schemes.base import Body, BodyReceiver, SymbolPriors
 
 # Four passes leave a quarter more failures than ten, and twenty leave no fewer.
 _MOST_PASSES = 10
@@ -22,56 +24,97 @@ class Outcome(NamedTuple):
     passes: int
 
 
+class Pass(NamedTuple):
+    """Where some frames stand after a pass. Each field has one item for each frame."""
+
+    bodies: Sequence[Body]
+    estimates: Sequence[Any]
+    symbols: np.ndarray
+    variances: np.ndarray
+    llrs: np.ndarray
+
+    @classmethod
+    def through(
+        cls,
+        receiver: BodyReceiver[Any],
+        coding: CodedModulation,
+        bodies: Sequence[Body],
+        estimates: Sequence[Any],
+        priors: SymbolPriors | None = None,
+    ) -> "Pass":
+        symbols, variances = receiver.equalize(bodies, estimates, priors)
+        llrs = coding.constellation.llrs(symbols.reshape(variances.size, -1), variances.ravel())
+        return cls(bodies, estimates, symbols, variances, llrs.reshape(len(bodies), -1))
+
+    def of(self, frames: list[int]) -> "Pass":
+        bodies, estimates = [self.bodies[i] for i in frames], [self.estimates[i] for i in frames]
+        return Pass(bodies, estimates, self.symbols[frames], self.variances[frames], self.llrs[frames])
+
+
+class _Attempt:
+    """One frame's way through the loop."""
+
+    def __init__(self, coding: CodedModulation, number: int) -> None:
+        self._coding, self._number, self._check = coding, number, coding.parity_check(number)
+        self._stalls, self._least_variance = 0, math.inf
+
+    def decode(self, llrs: np.ndarray, passes: int) -> np.ndarray:
+        """Set the `outcome`, and return the a-posteriori LLRs."""
+        bits, posteriors = self._coding.code.decode_softly(llrs, self._check)
+        self.outcome = Outcome(bits, self._coding.packets.unpack(self._number, bits), passes)
+        return posteriors
+
+    def goes_on(self, variance: float) -> bool:
+        """Whether another pass is worth its time, after one that left the symbols with this mean variance."""
+        self._stalls += variance > _PROGRESS * self._least_variance
+        self._least_variance = min(self._least_variance, variance)
+        return not self.outcome.packet and self.outcome.passes < _MOST_PASSES and self._stalls < _MOST_STALLS
+
+
 def iterate(
-    receiver: BodyReceiver[Any],
-    coding: CodedModulation,
-    number: int,
-    body: Body,
-    estimate: Any,
-    symbols: np.ndarray,
-    variances: np.ndarray,
-    llrs: np.ndarray,
-) -> Outcome:
-    """Go on from the first pass over frame `number`, until its CRC passes or the decoder stops gaining.
+    receiver: BodyReceiver[Any], coding: CodedModulation, numbers: Sequence[int], latest: Pass
+) -> list[Outcome]:
+    """Go on from the first pass over these frames, until each passes its CRC or its decoder stops gaining.
 
     Each pass decodes softly, estimates the channel again with the soft symbols as pilots, and equalizes with them as
-    its prior.
+    its prior. The frames go in step only to share the cost of the calls.
     """
-    check, prior = coding.parity_check(number), SymbolPrior(np.zeros_like(symbols), 1.0)
-    passes, stalls, least_variance = 1, 0, math.inf
-    while True:
-        bits, posteriors = coding.code.decode_softly(llrs, check)
-        packet = coding.packets.unpack(number, bits)
-        if packet or passes == _MOST_PASSES:
+    attempts = in_work = [_Attempt(coding, number) for number in numbers]
+    priors = None
+    for passes in itertools.count(1):
+        posteriors = np.array([each.decode(llrs, passes) for each, llrs in zip(in_work, latest.llrs, strict=True)])
+        means, spreads = (part.reshape(latest.symbols.shape) for part in coding.constellation.soft_symbols(posteriors))
+        variances = spreads.mean(axis=(1, 2), keepdims=True)
+        left = [i for i, variance in enumerate(variances.ravel().tolist()) if in_work[i].goes_on(variance)]
+        if not left:
             break
-        means, spreads = coding.constellation.soft_symbols(posteriors)
-        variance = float(spreads.mean())
-        belief = SymbolPrior(
-            means.reshape(symbols.shape), variance if receiver.has_even_symbols else spreads.reshape(symbols.shape)
-        )
-        stalls += variance > _PROGRESS * least_variance
-        least_variance = min(least_variance, variance)
-        if stalls == _MOST_STALLS:
-            break
-        prior = _towards(prior, _extrinsic(belief, symbols, variances), 1.0 if passes == 1 else _DAMPING)
-        estimate = receiver.refine(body, estimate, belief)
-        (symbols,), (variances,) = receiver.equalize([body], [estimate], prior)
-        llrs, passes = coding.constellation.llrs(symbols, variances), passes + 1
-    return Outcome(bits, packet, passes)
+        beliefs = SymbolPriors(means, variances if receiver.has_even_symbols else spreads)
+        if len(left) < len(in_work):
+            in_work, latest = [in_work[i] for i in left], latest.of(left)
+            beliefs, priors = _chosen(beliefs, left), priors and _chosen(priors, left)
+        extrinsic = _extrinsic(beliefs, latest.symbols, latest.variances)
+        priors = _towards(priors, extrinsic) if priors else extrinsic
+        estimates = receiver.refine(latest.bodies, latest.estimates, beliefs)
+        latest = Pass.through(receiver, coding, latest.bodies, estimates, priors)
+    return [attempt.outcome for attempt in attempts]
 
 
-def _extrinsic(belief: SymbolPrior, symbols: np.ndarray, variances: np.ndarray) -> SymbolPrior:
+def _chosen(priors: SymbolPriors, frames: list[int]) -> SymbolPriors:
+    return SymbolPriors(priors.means[frames], priors.variances[frames])
+
+
+def _extrinsic(beliefs: SymbolPriors, symbols: np.ndarray, variances: np.ndarray) -> SymbolPriors:
     """The decoder's Gaussian belief divided by the equalizer's, which had gone into it.
 
     With share = belief's variance / equalizer's, the mean is (belief − share · symbol) / (1 − share), and the variance
     is the belief's / (1 − share).
     """
-    share = np.minimum(belief.variance / np.maximum(variances[:, None], 1e-12), _LARGEST_SHARE)
-    variance = np.clip(
-        belief.variance / (1 - (share if np.ndim(belief.variance) else share.mean())), _LEAST_VARIANCE, 1
-    )
-    return SymbolPrior((belief.means - share * symbols) / (1 - share), variance)
+    share = np.minimum(beliefs.variances / np.maximum(variances[..., None], 1e-12), _LARGEST_SHARE)
+    is_even = beliefs.variances.shape[1] == 1
+    variance = beliefs.variances / (1 - (share.mean(axis=1, keepdims=True) if is_even else share))
+    means = beliefs.means + (beliefs.means - symbols) * (share / (1 - share)).astype(np.complex64)
+    return SymbolPriors(means, np.clip(variance, _LEAST_VARIANCE, 1))
 
 
-def _towards(old: SymbolPrior, new: SymbolPrior, step: float) -> SymbolPrior:
-    return SymbolPrior(old.means + step * (new.means - old.means), old.variance + step * (new.variance - old.variance))
+def _towards(old: SymbolPriors, new: SymbolPriors) -> SymbolPriors:
+    return SymbolPriors(*(before + _DAMPING * (after - before) for before, after in zip(old, new, strict=True)))

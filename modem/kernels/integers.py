@@ -14,14 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .cache import cached_kernel
-from .vectors import intrinsic
+from .vectors import inner_kernel, intrinsic
 
 WIDTH = 32
-
-# For kernels that only other kernels call, and that allocate nothing. They count no references and have no entry from
-# Python, so they cost less to call and to compile.
-inner_kernel = cached_kernel(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 _INDEX = ir.IntType(32)
 

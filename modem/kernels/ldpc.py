@@ -15,7 +15,6 @@ from .integers import (
     excess,
     fill_bytes,
     greater_bits,
-    inner_kernel,
     larger,
     load,
     quantize,
@@ -25,7 +24,7 @@ from .integers import (
     store,
     times_sign,
 )
-from .vectors import batch_kernel, kernel, popcount
+from .vectors import batch_kernel, inner_kernel, kernel, popcount
 
 _CORE_ROWS = 4
 # Beliefs are bytes. With finer levels they saturate too soon, which leaves an error floor.

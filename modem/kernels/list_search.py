@@ -8,9 +8,8 @@ only the short stretch in between is walked.
 
 import numpy as np
 
-from .integers import inner_kernel
 from .trellis import MEMORY, Survivors, forward, margin, posteriors, trace_back
-from .vectors import batch_kernel, kernel
+from .vectors import batch_kernel, inner_kernel, kernel
 
 _OLDEST_BIT = 32  # of a state: the two predecessors of a state differ in it
 _NO_LIMIT = 1e9

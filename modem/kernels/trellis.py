@@ -18,7 +18,6 @@ from .integers import (
     fill_words,
     folder,
     greater_bits,
-    inner_kernel,
     load,
     maximum,
     picker,
@@ -27,7 +26,7 @@ from .integers import (
     saturated_sum,
     store,
 )
-from .vectors import batch_kernel, kernel
+from .vectors import batch_kernel, inner_kernel, kernel
 
 GENERATORS = ("1011011", "1111001", "1110101")  # newest bit first
 MEMORY = len(GENERATORS[0]) - 1

@@ -15,10 +15,13 @@ from .cache import cached_kernel
 
 LANES = 8
 
-_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "no_cfunc_wrapper": True}
 kernel = cached_kernel(**_OPTIONS)
 # Only kernels that take a batch of frames let other threads run: handing the GIL over costs more than a short one.
 batch_kernel = cached_kernel(nogil=True, **_OPTIONS)
+# For kernels that only other kernels call, and that allocate nothing. They count no references and have no entry from
+# Python, so they cost less to call and to compile.
+inner_kernel = cached_kernel(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers omit the typing context
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,11 +21,11 @@ class Body(NamedTuple):
     pilot_bins: np.ndarray | None = None  # of a pilot that has a frame of its own, scaled alike
 
 
-class SymbolPrior(NamedTuple):
-    """What the decoder believes of one frame's symbols."""
+class SymbolPriors(NamedTuple):
+    """What the decoder believes of some frames' symbols."""
 
-    means: np.ndarray  # (groups, symbols)
-    variance: Any  # a float if the scheme has even symbols, and otherwise (groups, symbols)
+    means: np.ndarray  # (frames, groups, symbols)
+    variances: np.ndarray  # the same, or (frames, 1, 1) if the scheme has even symbols
 
 
 class Scheme(ABC):
@@ -59,12 +59,12 @@ class BodyReceiver(ABC, Generic[Estimate]):
         """Each frame's channel, from its pilot."""
 
     @abstractmethod
-    def refine(self, body: Body, earlier: Estimate, belief: SymbolPrior) -> Estimate:
-        """A better estimate, given the decoder's a-posteriori `belief`."""
+    def refine(self, bodies: Sequence[Body], earlier: Sequence[Estimate], beliefs: SymbolPriors) -> Sequence[Estimate]:
+        """Better estimates, given the decoder's a-posteriori `beliefs`."""
 
     @abstractmethod
     def equalize(
-        self, bodies: Sequence[Body], estimates: Sequence[Estimate], prior: SymbolPrior | None = None
+        self, bodies: Sequence[Body], estimates: Sequence[Estimate], priors: SymbolPriors | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased (frames, groups, symbols), and the (frames, groups) variances of their errors.
 

@@ -9,13 +9,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from modem.kernels.learning import SHAPES_AT_ONCE, SoundingModel, learn_frames
-from modem.kernels.pursuit import pursue
+from modem.kernels.pursuit import courses_of, misfit, pursue
 
 DELAY_STEP = 0.25  # bins, between the paths that are modelled
 # Late data spills into the rows before the pilot. A path that far ahead of the first arrival needs more evidence.
 _EARLY_BINS, _EARLY_WEIGHT = -1.5, 0.25
+_SPAN_NODES, _LONGEST_SPAN_BINS = 10, 256
 # Single paths
 _DOPPLER_STEP = 0.25  # bins
 _DETECTION = 9.0  # times the noise
@@ -31,6 +33,12 @@ class Sounding(NamedTuple):
     rows: np.ndarray  # which taps
     atoms: np.ndarray  # (delays, rows): a path's response
     interference: np.ndarray  # (delays, rows): the variance that unknown data adds through a path of unit power
+
+    @classmethod
+    def of_frames(cls, soundings: Sequence["Sounding"]) -> "Sounding":
+        """Soundings that were made in the same way, as one whose samples and noise have a first axis of frames."""
+        samples, noises = np.array([each.samples for each in soundings]), np.array([each.noise for each in soundings])
+        return cls(samples, noises, *soundings[0][2:])
 
 
 class SoundingTimes(NamedTuple):
@@ -51,13 +59,24 @@ class DopplerShapes:
         averaging = np.tile(np.sinc(self._dopplers * when.averaged_bins), 2)[:, None]
         left, values, right = np.linalg.svd((self._tones(when.times) * averaging * when.window).T, False)
         kept = values**2 > 1e-7 * (when.window @ when.window)
-        self.sampled = left[:, kept].T.astype(np.float32)  # (shapes, times)
+        self.sampled = left[:, kept].T.astype(np.float32, order="C")  # (shapes, times)
         self.powers = values[kept] ** 2
+        self.clear_count = int(np.count_nonzero(self.powers > _FAINT_SHAPE * self.powers[0]))
         self._mixing = right[kept] / values[kept, None]
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The (shapes, times) values, without the window."""
-        return np.ascontiguousarray(self._mixing @ self._tones(times), np.float32)
+        """The (shapes, times) values at consecutive bins, without the window.
+
+        Over half a turn of the fastest tone, a polynomial through a few nodes is exact to float32.
+        """
+        span = max(2, min(times.size, _LONGEST_SPAN_BINS, int(0.5 / self._dopplers[-1])))
+        nodes, degree = chebyshev.chebpts1(_SPAN_NODES), _SPAN_NODES - 1
+        between = chebyshev.chebvander(np.linspace(-1, 1, span), degree) @ np.linalg.inv(
+            chebyshev.chebvander(nodes, degree)
+        )
+        values = self._mixing @ self._tones((times[::span, None] + (nodes + 1) * (span - 1) / 2).ravel())
+        spans = values.reshape(-1, _SPAN_NODES).astype(np.float32) @ between.T.astype(np.float32)
+        return spans.reshape(len(values), -1)[:, : times.size]
 
     def through(self, respond: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """What a linear operation makes of each shape. `respond` gives that of exp(j2πνt), for each ν in turn."""
@@ -78,8 +97,8 @@ class Fit(NamedTuple):
     error: float  # the expected power of the difference from the true channel
 
     def courses(self) -> np.ndarray:
-        """(delays, times): each gain as the sounding sees it."""
-        return self.gains @ self.shapes.sampled[: self.gains.shape[1]]
+        """(times, 2 · delays): the real and imaginary part of each gain in turn, as the sounding sees it."""
+        return self.shapes.sampled[: self.gains.shape[1]].T @ self.gains.T.copy().view(np.float32)
 
 
 class SoundingFitter:
@@ -89,7 +108,7 @@ class SoundingFitter:
         widths = [0.05, 0.3, 0.7]  # in Doppler bins; later steps of a fifth cost under 0.8 dB of estimation noise
         while widths[-1] < widest_bins:
             widths.append(min(widest_bins, 1.2 * widths[-1] + 0.35))
-        self._when, self._delays = when, delays
+        self._when, self._early_delays = when, int(np.searchsorted(delays, _EARLY_BINS))
         self._family = [DopplerShapes(when, width) for width in widths]
         sampled = np.concatenate([shapes.sampled for shapes in self._family])
         self._sampled = np.pad(sampled, ((0, -len(sampled) % SHAPES_AT_ONCE), (0, 0))).T.copy()
@@ -97,10 +116,9 @@ class SoundingFitter:
         self._edges = np.cumsum([0] + [shapes.powers.size for shapes in self._family])
         self._delay_weights = np.where(delays < _EARLY_BINS, _EARLY_WEIGHT, 1.0)
 
-    def fit(self, soundings: Sequence[Sounding]) -> list[Fit]:
-        """One fit for each of soundings that were made in the same way."""
-        samples, noises = np.array([each.samples for each in soundings]), np.array([each.noise for each in soundings])
-        atoms, interference = soundings[0].atoms, soundings[0].interference
+    def fit(self, soundings: Sounding) -> list[Fit]:
+        """One fit for each frame of `Sounding.of_frames`."""
+        samples, noises, _, atoms, interference = soundings
         model = SoundingModel(atoms, interference, self._delay_weights, self._sampled, self._powers, self._edges)
         widths, counts, gains, errors = learn_frames(samples, noises, model)
         return [
@@ -108,44 +126,44 @@ class SoundingFitter:
             for width, count, own, error in zip(widths.tolist(), counts.tolist(), gains, errors.tolist(), strict=True)
         ]
 
-    def fit_with_paths(self, sounding: Sounding) -> Fit:
-        """A blend of the flat fit with one of single paths that stand clear of the noise.
+    def fit_with_paths(self, soundings: Sounding) -> list[Fit]:
+        """For each frame, a blend of the flat fit with one of single paths that stand clear of the noise.
 
         A few paths have far fewer unknowns than the Doppler band that they span, so they gain most on fast channels.
-        The two are weighed by Mallows's estimate of their error: their misfit plus twice their unknowns.
         """
-        dopplers, tones, along, energy = self._tones
-        first = int(np.searchsorted(self._delays, _EARLY_BINS))
-        atoms, precisions = sounding.atoms.astype(np.float32), 1 / sounding.noise.astype(np.float32)
-        filters = atoms[first:] * precisions
-        correlations = (filters @ sounding.samples.view(np.float32)).view(np.complex64) @ tones.conj().T
-        rows, columns, gains = pursue(correlations, filters @ atoms[first:].T, along, _DETECTION, _MOST_PATHS)
-        if not gains.size:
-            return self.fit([sounding])[0]
-        courses = np.zeros((len(atoms), tones.shape[1]), np.complex64)  # each delay's gain over time
-        np.add.at(courses, first + rows, gains[:, None] * tones[columns])
-        (flat,) = self.fit([sounding])
+        atoms, precisions = soundings.atoms.astype(np.float32), 1 / soundings.noise.astype(np.float32)
+        return [
+            self._blend(atoms, *frame) for frame in zip(soundings.samples, precisions, self.fit(soundings), strict=True)
+        ]
 
-        gain_error = float(sounding.noise.mean()) / energy  # of one unknown
-        choices = np.array([flat.courses(), courses])
-        errors = np.array([flat.error, _PATH_FREEDOM * gains.size * gain_error])
-        misfits = (np.abs(sounding.samples - atoms.T @ choices) ** 2).sum(axis=2) @ precisions
-        flat_risk, paths_risk = misfits + 2 * errors / gain_error
-        share = 0.5 + 0.5 * math.tanh((flat_risk - paths_risk) / _RISK_SCALE)
-        weights = np.array([1 - share, share], np.float32)
+    def _blend(self, atoms: np.ndarray, samples: np.ndarray, precisions: np.ndarray, flat: Fit) -> Fit:
+        """The two are weighed by Mallows's estimate of their error: their misfit plus twice their unknowns."""
+        dopplers, tones, along, energy = self._tones
+        early = self._early_delays
+        rows, columns, gains = pursue(samples, precisions, atoms[early:], tones, along, _DETECTION, _MOST_PATHS)
+        if not gains.size:
+            return flat
+        # Each delay's gain over time, by either fit
+        flat_courses, path_courses = flat.courses(), courses_of(early + rows, columns, gains, tones, len(atoms))
+        gain_error = float((1 / precisions).sum()) / (precisions.size * energy)  # of one unknown
+        paths_error = _PATH_FREEDOM * gains.size * gain_error
+        lead = misfit(samples, precisions, atoms, flat_courses) - misfit(samples, precisions, atoms, path_courses)
+        share = 0.5 + 0.5 * math.tanh((lead + 2 * (flat.error - paths_error) / gain_error) / _RISK_SCALE)
 
         widest = max(np.abs(dopplers[columns]).max() + 0.1, flat.shapes.width_bins)
         shapes = next((shapes for shapes in self._family if shapes.width_bins >= widest), self._family[-1])
-        sampled = shapes.sampled[shapes.powers > _FAINT_SHAPE * shapes.powers[0]]
-        return Fit(shapes, np.tensordot(weights, choices, 1) @ sampled.T, float(weights @ errors))
+        courses = flat_courses + share * (path_courses - flat_courses)
+        gains = np.ascontiguousarray((shapes.sampled[: shapes.clear_count] @ courses).view(np.complex64).T)
+        return Fit(shapes, gains, flat.error + share * (paths_error - flat.error))
 
     @cached_property
     def _tones(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """The Dopplers of single paths in bins, their (Dopplers, times) soundings, and the inner products of those."""
+        """The Dopplers of single paths in bins, their tones as `pursue` takes them, and the inner products of those."""
         when, steps = self._when, int(self._family[-1].width_bins / _DOPPLER_STEP)
         energies = when.window.astype(float) ** 2
         turns = (when.times - np.average(when.times, weights=energies)) * _DOPPLER_STEP / when.duration
-        tones = when.window * np.exp(2j * np.pi * np.outer(np.arange(-steps, steps + 1), turns))
+        angles = 2 * np.pi * np.outer(turns, np.arange(steps + 1))
+        tones = when.window[:, None] * np.concatenate([np.cos(angles), np.sin(angles)], axis=1)
         along = np.cos(2 * np.pi * np.outer(np.arange(-2 * steps, 2 * steps + 1), turns)) @ energies
         dopplers = _DOPPLER_STEP * np.arange(-steps, steps + 1)
-        return dopplers, tones.astype(np.complex64), along.astype(np.float32), float(energies.sum())
+        return dopplers, tones.astype(np.float32), along.astype(np.float32), float(energies.sum())

@@ -11,7 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.vectors import kernel
+from modem.kernels import banded
+from modem.kernels.correlation import inner_product
+from modem.kernels.vectors import LANES, fill32, inner_kernel, kernel, load32, store
 from modem.settings import HEADER_BINS, Waveform, body_sizes
 
 from ..header import Header, header_symbols
@@ -45,7 +47,7 @@ class RayFit:
         self._sync_bins = self._word.size - 3 - waveform.max_delay_bins  # the header's precursors spoil the rest
         powers = rays.powers[:_FITTED_RAYS] * waveform.preamble_power
         unexplained = _UNEXPLAINED * rays.powers.size * powers.sum()
-        self._bins, self._margin = bins / math.sqrt(1 + unexplained), unexplained / (1 + unexplained)
+        self._bins, self._margin = bins * np.float32((1 + unexplained) ** -0.5), unexplained / (1 + unexplained)
         lags = np.arange(-self._reach, self._reach + 1) - rays.delays[:_FITTED_RAYS, None]
         self._taps = match.response(lags) * np.sqrt(powers / (1 + unexplained))[:, None]
         limits = (
@@ -80,26 +82,24 @@ class RayFit:
         the expected header symbols too, and cancels what those symbols do to each other.
         """
         dopplers, start, size = self.rays.dopplers[: len(self._taps)], self._word.size, self._bins.size
-        symbols, lags = np.arange(HEADER_BINS), np.arange(self._taps.shape[1])[:, None]
+        symbols, lags = np.arange(HEADER_BINS), np.arange(self._taps.shape[1])
         tones = np.exp(2j * np.pi * np.outer(np.arange(start - self._reach, size), dopplers))
         # Each step is an odd multiple of 45°, so each symbol is one of four points, turned by a known angle.
         frames = self._word[-1] * np.exp(0.25j * np.pi * symbols)
         expected, variances, fitted = np.zeros(HEADER_BINS, complex), np.ones(HEADER_BINS), self._sync_bins
         for _ in range(_HEADER_PASSES):
             known = np.concatenate([self._word, expected], dtype=np.complex64)
-            atoms = _atoms(known, self._taps, dopplers, size).T
+            atoms = _atoms(known, self._taps, dopplers, size).T.astype(complex)
             weights = np.ones(fitted)
             weights[start:] /= 1 + variances.mean() * np.sum(self._taps**2)
             adjoint = atoms[:fitted].conj().T * weights
             gains = np.linalg.solve(adjoint @ atoms[:fitted] + np.eye(dopplers.size), adjoint @ self._bins[:fitted])
             rest = self._bins - atoms @ gains
-            channel = np.zeros((len(tones), HEADER_BINS), complex)
-            channel[symbols + lags, symbols] = ((tones * gains) @ self._taps)[symbols + lags, lags]
-            noise = _EXTRAPOLATION_LOSS * np.mean(np.abs(rest[: self._sync_bins]) ** 2) + 1e-9
-            filters = np.linalg.solve((channel * variances) @ channel.conj().T + noise * np.eye(len(tones)), channel)
-            precisions = np.einsum("ns,ns->s", filters.conj(), channel).real + 1e-9
-            header = expected + rest[start - self._reach :] @ filters.conj() / precisions
-            errors = np.maximum(1 / precisions - variances, 1e-3)
+            scale = (_EXTRAPOLATION_LOSS * np.mean(np.abs(rest[: self._sync_bins]) ** 2) + 1e-9) ** -0.5
+            taps = (tones @ (gains[:, None] * self._taps))[symbols[:, None] + lags, lags]
+            corrections, posteriors = banded.solve_one(scale * taps, scale * rest[start - self._reach :], variances)
+            shrinkage = np.maximum(1 - posteriors / variances, 1e-6)
+            header, errors = expected + corrections / shrinkage, np.maximum(posteriors / shrinkage, 1e-3)
             soft = header / (1 + errors)
             yield (soft * np.append(self._word[-1], soft[:-1]).conj()).astype(np.complex64)
             levels = np.tanh((header * frames.conj()).view(float) * np.repeat(math.sqrt(2) / errors, 2))
@@ -110,22 +110,26 @@ class RayFit:
 @kernel
 def _atoms(known: np.ndarray, taps: np.ndarray, dopplers: np.ndarray, size: int) -> np.ndarray:
     """(rays, size): what each ray makes of the `known` bins. Its (rays, lags) `taps` are centred on lag zero."""
-    atoms, reach = np.zeros((taps.shape[0], size), np.complex128), taps.shape[1] // 2
-    for ray in range(taps.shape[0]):
-        atom = atoms[ray]
-        for lag in range(-reach, reach + 1):
-            tap = taps[ray, lag + reach]
-            for n in range(max(0, lag), min(size, known.size + lag)):
-                atom[n] += complex(tap * known[n - lag].real, tap * known[n - lag].imag)
-        _turn(atom, dopplers[ray], atom)
+    (rays, lags), reach = taps.shape, taps.shape[1] // 2
+    padded, sums = np.zeros(size + lags + 16, np.complex64), np.empty(size + 16, np.complex64)
+    for n in range(min(known.size, size + reach)):
+        padded[reach + n] = known[n]
+    atoms = np.empty((rays, size), np.complex64)
+    for ray in range(rays):
+        for n in range(0, size, 16):
+            total = fill32(0)
+            for lag in range(lags):
+                total = total + load32(padded, 2 * (n + lags - 1 - lag)) * fill32(taps[ray, lag])
+            store(sums, 2 * n, total)
+        _turn(sums, dopplers[ray], atoms[ray])
     return atoms
 
 
-@kernel
+@inner_kernel
 def _turn(values: np.ndarray, frequency: float, out: np.ndarray) -> None:
     phase, step = 1 + 0j, complex(math.cos(2 * math.pi * frequency), math.sin(2 * math.pi * frequency))
-    for n in range(values.size):
-        out[n] = values[n] * phase
+    for n in range(out.size):
+        out[n] = values[n] * np.complex64(phase)
         phase *= step
 
 
@@ -133,15 +137,19 @@ def _turn(values: np.ndarray, frequency: float, out: np.ndarray) -> None:
 def _gram(atoms: np.ndarray, bins: np.ndarray, margin: float) -> np.ndarray:
     """The inner products among the atoms and, last, the bins, as if those held `margin` more power of noise.
 
-    The margin keeps a guess from winning by how it happens to fit what no ray explains.
+    The margin keeps a guess from winning by how it happens to fit what no ray explains. It also bounds the range of the
+    products to what float32 holds.
     """
-    rows = np.empty((len(atoms) + 1, bins.size), np.complex128)
-    columns = np.empty((bins.size, len(atoms) + 1), np.complex128)
-    for i in range(len(rows)):
+    count, width = len(atoms) + 1, -(-bins.size // LANES) * LANES
+    planes, gram = np.zeros((count, 2, width), np.float32), np.empty((count, count), np.complex128)
+    for i in range(count):
+        row = atoms[i] if i < len(atoms) else bins
         for n in range(bins.size):
-            rows[i, n] = atoms[i, n] if i < len(atoms) else bins[n]
-            columns[n, i] = rows[i, n].conjugate()
-    gram = np.dot(rows, columns)
+            planes[i, 0, n], planes[i, 1, n] = row[n].real, row[n].imag
+    for i in range(count):
+        for j in range(i + 1):
+            real, imaginary = inner_product(planes[i], 0, planes[j], 0, width)
+            gram[i, j], gram[j, i] = complex(real, imaginary), complex(real, -imaginary)
     gram[-1, -1] += margin * bins.size
     return gram
 
@@ -202,7 +210,7 @@ def _unwrap(
     round from there. `reach` is the estimator's range on each side of the carrier.
     """
     count, nearest = len(taps), _atoms(word, taps, dopplers, bins.size)
-    aliases = np.empty((3 * count, bins.size), np.complex128)
+    aliases = np.empty((3 * count, bins.size), np.complex64)
     for row in range(3 * count):
         _turn(nearest[row % count], (row // count - 1) * ambiguity, aliases[row])
     gram, members = _gram(aliases, bins, margin), np.full(count + 1, 3 * count)

@@ -33,7 +33,7 @@ class LeakageEqualizer:
         self._m = layout.m
         symbols = np.resize(np.arange(layout.n), (-(-layout.n // LANES), 1, LANES))
         self._order = symbols * layout.m + np.arange(layout.m)[:, None]  # (groups, subcarriers, lanes) of cells
-        self._shape = banded.BlockShape(self._order, self._order, layout.m, 0, layout.m)
+        self._shape = banded.BlockShape.of(self._order, self._order, 1, layout.m, range(layout.m))
 
     def solve(
         self, cells: np.ndarray, channel: CellGains, means: np.ndarray, variances: np.ndarray
@@ -45,15 +45,10 @@ class LeakageEqualizer:
         scale = np.float32((1 + channel.error + far_leak) ** -0.5)
         band = channel.band(reach) * scale
         residual = (cells * scale - heard(band, means)).ravel()
-        taps = band.reshape(len(band), -1).take(self._order.ravel(), axis=1)
-        corrections, posteriors = banded.solve(
-            np.stack([taps.real, taps.imag], axis=1),
-            np.arange(self._m) - reach,
-            residual.take(self._order),
-            np.zeros_like(residual),
-            variances.ravel(),
-            self._shape,
-        )
+        taps = banded.as_lanes(band.reshape(len(band), -1).take(self._order, axis=1).transpose(1, 2, 0, 3))
+        corrections, posteriors = np.empty_like(residual), np.empty(residual.size, np.float32)
+        first_rows, no_means = np.arange(self._m) - reach, np.zeros_like(residual)
+        banded.solve(taps, first_rows, residual, no_means, variances.ravel(), self._shape, corrections, posteriors)
         # MMSE shrinks a symbol towards its prior by posterior / prior variance, which is undone here.
         posteriors = posteriors.reshape(cells.shape)
         gains = np.maximum(1 - posteriors / variances, np.float32(1e-5))

@@ -11,7 +11,7 @@ from modem.framing.slots import frame_bins
 from modem.paths import Paths
 from modem.settings import SAMPLES_PER_BIN, Waveform
 
-from ..base import Body, BodyReceiver, Scheme, SymbolPrior
+from ..base import Body, BodyReceiver, Scheme, SymbolPriors
 from .channel import CellGains, heard
 from .equalizer import LeakageEqualizer, leak_reach, one_tap
 from .estimator import OfdmEstimator, gains_of_paths
@@ -75,10 +75,12 @@ class OfdmReceiver(BodyReceiver[CellGains]):
             return list(map(self._truth, bodies))
         return [self._estimator.from_pilots(body.bins) for body in bodies]
 
-    def refine(self, body: Body, earlier: CellGains, belief: SymbolPrior) -> CellGains:
+    def refine(self, bodies: Sequence[Body], earlier: Sequence[CellGains], beliefs: SymbolPriors) -> list[CellGains]:
+        return list(map(self._refined, bodies, earlier, *self._as_cells(beliefs)))
+
+    def _refined(self, body: Body, earlier: CellGains, means: np.ndarray, variances: np.ndarray) -> CellGains:
         """One step up the likelihood. Under a belief (m, v), its slope in a cell's gain H is y m* − H (|m|² + v)."""
-        layout, (means, variances) = self._layout, self._as_cells(belief)
-        reach, far_leak = leak_reach(earlier, layout.m)
+        reach, far_leak = leak_reach(earlier, self._layout.m)
         band = earlier.band(reach)
         gradient = (self._cells(body) - heard(band, means)) * means.conj() - band[reach] * variances
         information = float(np.vdot(means, means).real) / means.size
@@ -86,15 +88,15 @@ class OfdmReceiver(BodyReceiver[CellGains]):
         return self._estimator.from_cells(band[reach] + gradient / np.float32(information), noise / information)
 
     def equalize(
-        self, bodies: Sequence[Body], estimates: Sequence[CellGains], prior: SymbolPrior | None = None
+        self, bodies: Sequence[Body], estimates: Sequence[CellGains], priors: SymbolPriors | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        pairs = zip(map(self._cells, bodies), estimates, strict=True)
-        if prior:
-            means, variances = self._as_cells(prior)
+        cells = map(self._cells, bodies)
+        if priors:
+            means, variances = self._as_cells(priors)
             variances = np.maximum(variances, np.float32(_LEAST_PRIOR_VARIANCE))
-            results = [self._equalizer.solve(cells, channel, means, variances) for cells, channel in pairs]
+            results = list(map(self._equalizer.solve, cells, estimates, means, variances))
         else:
-            results = [one_tap(cells, channel) for cells, channel in pairs]
+            results = list(map(one_tap, cells, estimates))
         symbols, errors = (
             np.reshape(part, (len(bodies), -1)).take(self._layout.data_cells, axis=1)
             for part in zip(*results, strict=True)
@@ -133,7 +135,7 @@ class OfdmReceiver(BodyReceiver[CellGains]):
         assert body.true_paths
         return gains_of_paths(self._layout, body.true_paths._replace(gains=body.true_paths.gains / self._scale(body)))
 
-    def _as_cells(self, prior: SymbolPrior) -> tuple[np.ndarray, np.ndarray]:
-        """The (N, M) means and variances, with the pilots known."""
+    def _as_cells(self, priors: SymbolPriors) -> tuple[np.ndarray, np.ndarray]:
+        """The (frames, N, M) means and variances, with the pilots known."""
         layout = self._layout
-        return layout.cells_of(prior.means.ravel(), layout.pilots), layout.cells_of(np.ravel(prior.variance), 0.0)
+        return layout.cells_of(priors.means[..., 0], layout.pilots), layout.cells_of(priors.variances[..., 0], 0.0)

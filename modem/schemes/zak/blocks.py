@@ -18,6 +18,7 @@ class Blocks:
     """Block b observes the times starts[b] + rows, and models the symbols at starts[b] + columns.
 
     The first `unknowns` columns are consecutive and solved for; `kept` of them are this block's to report.
+    v is held by delay row, as v[k + qM] at [k, q].
     """
 
     def __init__(self, layout: Layout, reach: int, skip_pilot_region: bool = False) -> None:
@@ -40,21 +41,24 @@ class Blocks:
             self.unknowns = self.columns.size
             self.kept = range(overlap + reach, overlap + reach + length)
         starts = np.resize(starts, (-(-count // LANES), 1, LANES))
-        self.row_times = (starts + np.array(self.rows)[:, None]) % layout.cells
-        self.column_times = (starts + self.columns[:, None]) % layout.cells
-        self.shape = BlockShape(
-            self.column_times, self.column_times % layout.m, self.unknowns, self.kept.start, self.kept.stop
-        )
-        self._noise_scale = (layout.folded_noise**-0.5).astype(np.float32)
+        row_times = (starts + np.array(self.rows)[:, None]) % layout.cells
+        self._column_times = times = (starts + self.columns[:, None]) % layout.cells
+        by_delay_row = times % layout.m * layout.n + times // layout.m
+        self.shape = BlockShape.of(row_times, by_delay_row, layout.n, self.unknowns, self.kept)
+        self._layout, self._noise_scale = layout, (layout.folded_noise**-0.5).astype(np.float32)
+        self._window = layout.window * layout.unfold(self._noise_scale)
 
     def arrange(self, basis: np.ndarray) -> np.ndarray:
-        """A real (J, MN) basis of time variation in the order of the columns, scaled like the observations."""
-        times = np.resize(self.column_times, max(self.column_times.size, 32))  # no less than one long vector
-        return (basis * self._noise_scale).take(times, axis=1).astype(np.float32)
+        """A real (J, MN) basis of time variation as (groups · columns, J, lanes), scaled like the observations."""
+        times = self._column_times.reshape(-1, LANES)
+        arranged, scale = np.empty((len(times), len(basis), LANES), np.float32), self._noise_scale[times]
+        for j, function in enumerate(basis):
+            arranged[:, j] = function[times] * scale
+        return arranged
 
-    def observe(self, period: np.ndarray) -> np.ndarray:
-        """(..., groups, rows, lanes) of u, scaled so that the folded noise has one variance throughout."""
-        return (period * self._noise_scale).take(self.row_times, axis=-1)
+    def observe(self, bodies: np.ndarray) -> np.ndarray:
+        """The (frames, MN) u, scaled so that the folded noise has one variance throughout."""
+        return self._layout.fold(bodies, self._window)
 
     def first_rows(self, first_tap: int) -> np.ndarray:
         """The observed row that each column's first tap falls on."""

@@ -9,7 +9,7 @@ from modem.filters import MatchedFilter
 from modem.kernels import banded
 
 from .blocks import Blocks
-from .taps import Taps
+from .taps import Taps, planar
 
 _WHITENING_ORDER = 10
 
@@ -21,26 +21,38 @@ class Equalizer:
         self._blocks = blocks
 
     def solve_frames(
-        self, estimates: Sequence[Taps], observed: np.ndarray, mean: np.ndarray, variances: np.ndarray
+        self, estimates: Sequence[Taps], observed: np.ndarray, means: np.ndarray, variances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The (frames, MN) MMSE corrections to the prior `mean` of v, and the (frames, M) error variances by delay row.
+        """The (frames, M, N) MMSE corrections to the prior of v, and the (frames, M) error variances by delay row.
 
-        `observed` comes from `Blocks.observe`, and `variances` are the prior's for each delay row.
+        `observed` comes from `Blocks.observe`. The prior has `means` and `variances` of the results' shapes, or one
+        frame of each for all.
         """
-        corrections = np.empty((len(estimates), mean.size), np.complex64)
-        posteriors = np.empty((len(estimates), variances.size), np.float32)
+        corrections = np.zeros((len(estimates), *means.shape[1:]), np.complex64)
+        posteriors = np.empty(corrections.shape[:2], np.float32)
+        flat_means, flat_corrections = means.reshape(len(means), -1), corrections.reshape(len(estimates), -1)
+        self._solve(estimates, observed, flat_means, variances, flat_corrections, posteriors)
+        return corrections, posteriors
+
+    def _solve(
+        self,
+        estimates: Sequence[Taps],
+        observed: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        corrections: np.ndarray,
+        posteriors: np.ndarray,
+    ) -> None:
         for basis in {estimate.basis for estimate in estimates}:  # frames that share a basis go in one call
             members = [i for i, estimate in enumerate(estimates) if estimate.basis is basis]
-            first = estimates[members[0]]
-            counts = np.array([estimates[i].weights.shape[1] for i in members])
-            weights = np.zeros((len(members), len(first.weights), counts.max()), np.complex64)
+            first, counts = estimates[members[0]], [estimates[i].weights.shape[1] for i in members]
+            weights = np.zeros((len(members), len(first.weights), max(counts)), np.complex64)
             for padded, i, count in zip(weights, members, counts, strict=True):
                 padded[:, :count] = estimates[i].weights
-            rows, shape = self._blocks.first_rows(first.first_tap), self._blocks.shape
-            corrections[members], posteriors[members] = banded.solve_frames(
-                weights, counts, basis.arranged, basis.power, rows, observed[members], mean, variances, shape
+            channels = weights, np.array(counts), basis.arranged, basis.power, self._blocks.first_rows(first.first_tap)
+            banded.solve_frames(
+                *channels, np.array(members), observed, means, variances, self._blocks.shape, corrections, posteriors
             )
-        return corrections, posteriors
 
 
 class ColouredEqualizer(Equalizer):
@@ -54,28 +66,34 @@ class ColouredEqualizer(Equalizer):
         covariance = scipy.linalg.toeplitz(plain.response(np.arange(len(blocks.rows))))
         factor = np.linalg.inv(np.linalg.cholesky(covariance))
         self._matrix = np.triu(factor, -_WHITENING_ORDER).astype(np.float32)
+        rows = blocks.shape.rows
+        self._shape = blocks.shape._replace(rows=np.arange(rows.size, dtype=rows.dtype).reshape(rows.shape))
 
-    def solve_frames(
-        self, estimates: Sequence[Taps], observed: np.ndarray, mean: np.ndarray, variances: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        blocks, solutions = self._blocks, []
-        for estimate, rows in zip(estimates, self._matrix @ observed, strict=True):
-            taps, first_rows = self._whitened_taps(estimate), blocks.first_rows(estimate.first_tap)
-            solutions.append(banded.solve(taps, first_rows, rows, mean, variances, blocks.shape))
-        corrections, posteriors = zip(*solutions, strict=True)
-        return np.array(corrections), np.array(posteriors)
+    def _solve(
+        self,
+        estimates: Sequence[Taps],
+        observed: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        corrections: np.ndarray,
+        posteriors: np.ndarray,
+    ) -> None:
+        whitened = (self._matrix @ observed.take(self._blocks.shape.rows, axis=1)).reshape(len(observed), -1)
+        for i, estimate in enumerate(estimates):
+            channel, prior = (
+                (self._whitened_taps(estimate), self._blocks.first_rows(estimate.first_tap)),
+                i % len(means),
+            )
+            banded.solve(
+                *channel, whitened[i], means[prior], variances[prior], self._shape, corrections[i], posteriors[i]
+            )
 
     def _whitened_taps(self, estimate: Taps) -> np.ndarray:
-        first_tap, weights = estimate.first_tap, estimate.weights
-        taps = banded.varying_taps(weights, weights.shape[1], estimate.basis.arranged)[
-            ..., : self._blocks.column_times.size
-        ]
-        blocks, count = self._blocks, len(taps)
+        blocks, (count, shapes) = self._blocks, estimate.weights.shape
+        groups, columns, lanes = blocks.shape.columns.shape
+        taps = planar(estimate.weights) @ estimate.basis.arranged[:, :shapes]
         # Row of each (column, tap); a tap outside the observed rows meets the zero border.
-        rows = blocks.columns[:, None] + first_tap - blocks.rows.start + np.arange(count + _WHITENING_ORDER)
+        rows = blocks.columns[:, None] + estimate.first_tap - blocks.rows.start + np.arange(count + _WHITENING_ORDER)
         rows = np.clip(rows, -1, len(blocks.rows)) + 1
         mixing = np.pad(self._matrix, 1)[rows[:, :, None], rows[:, None, :count]]
-        groups, columns, lanes = blocks.column_times.shape
-        by_column = taps.reshape(count, 2 * groups, columns, lanes).transpose(2, 0, 1, 3).reshape(columns, count, -1)
-        mixed = (mixing @ by_column).reshape(columns, -1, 2 * groups, lanes)
-        return np.ascontiguousarray(mixed.transpose(1, 2, 0, 3)).reshape(count + _WHITENING_ORDER, 2, -1)
+        return (mixing @ taps.reshape(groups, columns, count, 2 * lanes)).reshape(groups, -1, 2, lanes)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.fft
 
 from modem.keystream import keystream
 from modem.settings import Waveform
@@ -34,6 +35,7 @@ class Layout:
         impulse[self.pilot_row, self.n // 2] = math.sqrt(self.cells)
         self.impulse = inverse_zak(impulse)  # the paper's pilot, with E_p = E_d
         self.pilot = (math.sqrt(waveform.pilot_to_data_ratio) * self._pilot_shape()).astype(np.complex64)
+        self.pilot_by_row = self.pilot.reshape(self.n, self.m).T.copy()
         self.pilot_energy = float(np.vdot(self.pilot, self.pilot).real)
 
     def _pilot_shape(self) -> np.ndarray:
@@ -43,9 +45,14 @@ class Layout:
 
     def period_of(self, symbols: np.ndarray) -> np.ndarray:
         """One period (..., MN) of the time signal v, for (..., data rows, N) symbols of unit energy and the pilot."""
-        cells = np.zeros((*symbols.shape[:-2], self.m, self.n), np.complex64)
-        cells[..., self.data_rows, :] = symbols * self.data_amplitude
-        return inverse_zak(cells) + self.pilot
+        return self.rows_of(symbols).swapaxes(-1, -2).reshape(*symbols.shape[:-2], -1)
+
+    def rows_of(self, symbols: np.ndarray) -> np.ndarray:
+        """The same as (..., M, N), with v[k + qM] at [k, q]."""
+        rows = np.zeros((*symbols.shape[:-2], self.m, self.n), np.complex64)
+        rows[..., self.data_rows, :] = scipy.fft.ifft(symbols * self.data_amplitude, norm="ortho", overwrite_x=True)
+        rows += self.pilot_by_row
+        return rows
 
     def unfold(self, period: np.ndarray) -> np.ndarray:
         """v[n mod MN] over the body."""
@@ -55,16 +62,17 @@ class Layout:
         """P(n/MN) v[n mod MN]."""
         return self.unfold(period) * self.window
 
-    def fold(self, body: np.ndarray) -> np.ndarray:
-        """u[m] = Σ_{n ≡ m mod MN} P(n/MN) z[n]."""
-        weighted = body * self.window
-        period = np.zeros((*body.shape[:-1], self.cells), weighted.dtype)
-        done = 0
-        while done < self.times.size:
-            first = self.times[done] % self.cells
-            count = min(self.cells - first, self.times.size - done)
-            period[..., first : first + count] += weighted[..., done : done + count]
-            done += count
+    def fold(self, body: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
+        """u[m] = Σ_{n ≡ m mod MN} P(n/MN) z[n], or the same under another `window`."""
+        window, cells, body = self.window if window is None else window, self.cells, np.ascontiguousarray(body)
+        period = np.zeros((*body.shape[:-1], cells), np.result_type(body, window))
+        sums, first = period, int(self.times[0]) % cells
+        if body.dtype == np.complex64:  # numpy would make the window complex, at four times the cost
+            body, sums, window = body.view(np.float32), period.view(np.float32), window.repeat(2)
+            cells, first = 2 * cells, 2 * first
+        for start in range(-first, window.size, cells):
+            part = slice(max(0, start), min(start + cells, window.size))
+            sums[..., part.start - start : part.stop - start] += body[..., part] * window[part]
         return period
 
     def by_period(self, body: np.ndarray) -> np.ndarray:

@@ -36,4 +36,4 @@ class ZakRays(RayFinder):
     def sound(self, body: np.ndarray) -> Sounding:
         if self._is_spread:
             return self._sounder.from_spread_pilot(body, 0, int(self._stride))
-        return self._sounder.from_pilot([body])[0]
+        return self._sounder.from_pilot(body)

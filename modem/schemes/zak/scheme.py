@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 
 from modem.arguments import as_grid, as_paths
 from modem.filters import ShapingFilter
@@ -12,7 +13,7 @@ from modem.paths import Paths
 from modem.plugins import RunningPart
 from modem.settings import Waveform
 
-from ..base import Body, BodyReceiver, Scheme, SymbolPrior
+from ..base import Body, BodyReceiver, Scheme, SymbolPriors
 from .estimators.base import Estimator, Observation
 from .estimators.loading import load_estimator
 from .layout import Layout
@@ -20,7 +21,6 @@ from .path_model import PathModel
 from .rays import ZakRays
 from .tap_space import TapSpace
 from .taps import Taps
-from .transform import zak
 
 
 class ZakScheme(Scheme):
@@ -64,7 +64,7 @@ class ZakReceiver(BodyReceiver[Taps]):
         self.can_refine, self.needs_true_paths = estimator.can_refine, estimator.needs_true_paths
         self.needs_pilot_frames = waveform.pilot_kind.has_own_frame and not estimator.needs_true_paths
         self.reads_pilot_frames = self.needs_pilot_frames or estimator.uses_paper_detector
-        self._data_variances = np.full(layout.m, layout.data_amplitude**2, np.float32)
+        self._data_variances = np.full((1, layout.m), layout.data_amplitude**2, np.float32)
         self._pilot = layout.impulse if waveform.pilot_kind.has_own_frame else layout.pilot
 
     def estimate(self, bodies: Sequence[Body]) -> list[Taps]:
@@ -75,34 +75,34 @@ class ZakReceiver(BodyReceiver[Taps]):
             raise ValueError(f"estimate_frames must return {len(bodies)} estimates, one a frame, not {len(answers)}")
         return list(map(self._as_taps, bodies, answers))
 
-    def refine(self, body: Body, earlier: Taps, belief: SymbolPrior) -> Taps:
-        observation = Observation(
-            self.space, body._replace(pilot_bins=None), self.layout.period_of(belief.means), belief.variance
-        )
+    def refine(self, bodies: Sequence[Body], earlier: Sequence[Taps], beliefs: SymbolPriors) -> list[Taps]:
+        sent = zip(bodies, self.layout.period_of(beliefs.means), beliefs.variances.ravel().tolist(), strict=True)
+        observations = [Observation(self.space, body._replace(pilot_bins=None), *known) for body, *known in sent]
         with self._running:
-            answer = self._estimator.refine(observation, earlier if earlier.source is None else earlier.source)
-        return self._as_taps(body, answer)
+            answers = self._estimator._refine_frames(
+                observations, [e if e.source is None else e.source for e in earlier]
+            )
+        return list(map(self._as_taps, bodies, answers))
 
     def equalize(
-        self, bodies: Sequence[Body], estimates: Sequence[Taps], prior: SymbolPrior | None = None
+        self, bodies: Sequence[Body], estimates: Sequence[Taps], priors: SymbolPriors | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        layout, mean, variances = self.layout, self.layout.pilot, self._data_variances
-        if prior:
-            mean, variances = layout.period_of(prior.means), variances * np.float32(prior.variance)
-        bins = np.array([body.bins for body in bodies])
+        layout, means, variances = self.layout, self.layout.pilot_by_row[None], self._data_variances
+        if priors:
+            means, variances = layout.rows_of(priors.means), variances * priors.variances[:, 0]
+        observed = self.space.blocks.observe(np.array([body.bins for body in bodies]))
         if any(estimate.error > 1 for estimate in estimates):  # that error then takes the place of the noise
             scales = np.maximum([estimate.error for estimate in estimates], 1, dtype=np.float32) ** -0.5
-            bins *= scales[:, None]
+            observed.view(np.float32)[...] *= scales[:, None]
             estimates = [replace(each, weights=each.weights * s) for each, s in zip(estimates, scales, strict=True)]
-        observed = self.space.blocks.observe(layout.fold(bins))
-        corrections, posteriors = self.space.equalizer.solve_frames(estimates, observed, mean, variances)
+        corrections, posteriors = self.space.equalizer.solve_frames(estimates, observed, means, variances)
         # MMSE shrinks a symbol towards its prior by posterior / prior variance, which is undone here.
         posterior = posteriors.take(layout.data_rows, axis=1)
-        gain = np.maximum(1 - posterior / variances[layout.data_rows], 1e-5) * layout.data_amplitude
-        symbols = zak(corrections, layout.m).take(layout.data_rows, axis=1)
-        symbols.view(np.float32)[...] /= gain[..., None]
-        if prior:
-            symbols += prior.means
+        gain = np.maximum(1 - posterior / variances[:, :1], 1e-5) * layout.data_amplitude
+        symbols = scipy.fft.fft(corrections.take(layout.data_rows, axis=1), norm="ortho", overwrite_x=True)
+        symbols.view(np.float32)[...] *= 1 / gain[..., None]
+        if priors:
+            symbols += priors.means
         return symbols, posterior / (gain * layout.data_amplitude)
 
     def grid(self, body: Body) -> np.ndarray:

@@ -10,6 +10,8 @@ from modem.kernels.correlation import correlate
 from ..sounding import DELAY_STEP, Sounding
 from .layout import Layout
 
+_NO_TAPS = np.zeros((0, 2, 0), np.float32)
+
 
 class Sounder:
     def __init__(self, layout: Layout, match: MatchedFilter) -> None:
@@ -34,21 +36,29 @@ class Sounder:
             interference = (match.response(lags) ** 2).sum(axis=2) * layout.data_amplitude**2 * noise
             self._guard = (noise, rows, match.response(rows - self.delays[:, None]), interference)
 
-    def from_pilot(self, bodies: Sequence[np.ndarray]) -> list[Sounding]:
-        """One sounding for each body, which has unit noise."""
+    def from_pilot(self, body: np.ndarray) -> Sounding:
+        """For a body that has unit noise."""
         if self._layout.waveform.pilot_kind.has_guard:
-            return [Sounding(own, *self._guard) for own in np.take(bodies, self._index, axis=1) * self._scale]
-        return [self.from_spread_pilot(body, self._layout.lead, self._layout.m) for body in bodies]
+            return Sounding(body.take(self._index) * self._scale, *self._guard)
+        return self.from_spread_pilot(body, self._layout.lead, self._layout.m)
+
+    def from_pilots(self, bodies: Sequence[np.ndarray]) -> Sounding:
+        """The same for several frames."""
+        return Sounding.of_frames([self.from_pilot(body) for body in bodies])
 
     def from_spread_pilot(self, body: np.ndarray, lead: int, stride: int) -> Sounding:
         """Correlate with the superimposed pilot over each `stride` bins, starting `lead` bins before the body."""
-        no_taps = np.zeros((0, 2, 0), np.float32)
-        samples, noise = correlate(body, self._pilot, self._layout.window, no_taps, 0, self.rows, lead, stride)
+        samples, noise = correlate(
+            body, self._pilot, self._layout.window, _NO_TAPS, _NO_TAPS, 0, self.rows, lead, stride
+        )
         return Sounding(samples, noise, self.rows, self._atoms, self._no_interference)
 
-    def from_symbols(self, body: np.ndarray, mean: np.ndarray, taps: np.ndarray, first_tap: int) -> Sounding:
-        """Correlate what the (taps, 2, body) of an earlier estimate leave unexplained with the expected symbols."""
-        layout = self._layout
-        sent = layout.unfold(mean)
-        samples, noise = correlate(body, sent, layout.window, taps, first_tap, self.rows, layout.lead, layout.m)
+    def from_symbols(
+        self, body: np.ndarray, mean: np.ndarray, taps: np.ndarray, predicted: np.ndarray, first_tap: int
+    ) -> Sounding:
+        """Correlate with the expected symbols, given an earlier estimate in the two forms that `correlate` takes."""
+        layout, sent = self._layout, self._layout.unfold(mean)
+        samples, noise = correlate(
+            body, sent, layout.window, taps, predicted, first_tap, self.rows, layout.lead, layout.m
+        )
         return Sounding(samples, noise, self.rows, self._atoms, self._no_interference)

@@ -13,28 +13,32 @@ from .blocks import Blocks
 
 
 class Basis:
-    """Real functions of the time a symbol is sent, (J, MN), with the window applied twice and folded."""
+    """Real functions of the time a symbol is sent, with the window applied twice and folded.
 
-    def __init__(self, folded: np.ndarray, blocks: Blocks) -> None:
-        self.folded = folded
-        self._blocks = blocks
+    `make` gives their (J, MN) values. On a large grid those take much memory, so they are kept only once asked for.
+    """
+
+    def __init__(self, make: Callable[[], np.ndarray], blocks: Blocks) -> None:
+        self._make, values = make, make()
+        self.arranged, self.power = blocks.arrange(values), np.vecdot(values, values) / np.float32(values.shape[1])
 
     @classmethod
     def of_complex(cls, folded: np.ndarray, blocks: Blocks) -> "Basis":
         """The real parts, then the imaginary parts. Its weights come from `complex_weights`."""
-        return cls(np.concatenate([folded.real, folded.imag], dtype=np.float32), blocks)
+        return cls(lambda: np.concatenate([folded.real, folded.imag], dtype=np.float32), blocks)
 
     @cached_property
-    def arranged(self) -> np.ndarray:
-        return self._blocks.arrange(self.folded)
+    def folded(self) -> np.ndarray:
+        return self._make()
 
-    @cached_property
-    def power(self) -> np.ndarray:
-        return (self.folded**2).mean(axis=1)
+
+def planar(weights: np.ndarray) -> np.ndarray:
+    """(2 · taps, J): the real and the imaginary part of each tap's weights in turn."""
+    return weights.view(np.float32).reshape(len(weights), -1, 2).swapaxes(1, 2).reshape(2 * len(weights), -1)
 
 
 def complex_weights(weights: np.ndarray) -> np.ndarray:
-    return np.concatenate([weights, 1j * weights], axis=1, dtype=np.complex64)
+    return np.ascontiguousarray(np.concatenate([weights, 1j * weights], axis=1), np.complex64)
 
 
 @dataclass

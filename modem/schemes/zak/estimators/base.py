@@ -90,6 +90,9 @@ class Estimator(ABC):
         """
         raise NotImplementedError
 
+    def _refine_frames(self, observations: Sequence[Observation], earlier: Sequence[Any]) -> Sequence[Estimate]:
+        return list(map(self.refine, observations, earlier))
+
     @property
     def can_refine(self) -> bool:
         """Whether the class defines `refine`."""

@@ -21,7 +21,7 @@ class PathSearch(SoundingEstimator):
     def estimate(self, observation: Observation) -> Paths:
         space = observation._space
         sounder = space.tables(_sounder)
-        paths = _find_paths(space.layout, space.match, sounder.from_pilot([observation._bins])[0], sounder.delays)
+        paths = _find_paths(space.layout, space.match, sounder.from_pilot(observation._bins), sounder.delays)
         return paths._replace(gains=paths.gains * space.scale(observation._body))
 
 

@@ -1,26 +1,36 @@
 """The LMMSE basis estimate, as taps for the equalizer."""
 
+import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.banded import varying_taps
+from modem.kernels.banded import significant_taps
 from modem.kernels.learning import mix
 from modem.schemes.sounding import DopplerShapes, Sounding, SoundingFitter, SoundingTimes
 
 from ..soundings import Sounder
 from ..tap_space import TapSpace
-from ..taps import Basis, Taps
+from ..taps import Basis, Taps, planar
 from .base import Observation
 from .sounding_estimator import SoundingEstimator
 
+_MOST_BASIS_BYTES = 32 << 20  # every Doppler width of a grid up to 128x48 fits; a larger one keeps the latest
 
-@dataclass
-class _WienerTaps(Taps):
-    shapes: DopplerShapes | None = None
+
+class _ShapeBasis(Basis):
+    """One width's Doppler shapes."""
+
+    def __init__(self, shapes: DopplerShapes, space: TapSpace) -> None:
+        self.shapes, self._times, layout = shapes, space.layout.times, space.layout
+        super().__init__(lambda: layout.fold(shapes.at(layout.times), layout.window**2), space.blocks)
+
+    @cached_property
+    def over_body(self) -> np.ndarray:
+        """The (shapes, bins) values before the window and the fold."""
+        return self.shapes.at(self._times)
 
 
 class _Tables:
@@ -31,26 +41,30 @@ class _Tables:
         self.sounder = Sounder(layout, space.match)
         when = SoundingTimes(layout.pilot_times, layout.pilot_window, layout.cells)
         self._fitter = SoundingFitter(when, self.sounder.delays, layout.waveform.max_doppler_bins)
-        self._bases: dict[DopplerShapes, tuple[np.ndarray, Basis]] = {}
+        self._bases: dict[DopplerShapes, _ShapeBasis] = {}  # the latest in use comes last
+        self._bases_lock = threading.Lock()
         self._responses: dict[tuple[MatchedFilter, int, int], np.ndarray] = {}  # for the equalizer, NMSE and display
 
-    def fit(self, soundings: Sequence[Sounding]) -> list[_WienerTaps]:
+    def fit(self, soundings: Sounding) -> list[Taps]:
         estimates, match, lags = [], self._space.match, self._space.lags
         is_weak = self._space.layout.waveform.pilot_kind.is_spread  # the data is noise to it
-        for fit in map(self._fitter.fit_with_paths, soundings) if is_weak else self._fitter.fit(soundings):
-            reweigh, basis = partial(self._weights, fit.gains), self.over_body(fit.shapes)[1]
-            estimates.append(
-                _WienerTaps(int(lags[0]), reweigh(match, lags), basis, reweigh, None, fit.error * is_weak, fit.shapes)
-            )
+        fits = self._fitter.fit_with_paths(soundings) if is_weak else self._fitter.fit(soundings)
+        bases = {shapes: self._basis(shapes) for shapes in {fit.shapes for fit in fits}}
+        for fit in fits:
+            reweigh = partial(self._weights, fit.gains)
+            weights, error = reweigh(match, lags), fit.error * is_weak
+            estimates.append(Taps(int(lags[0]), weights, bases[fit.shapes], reweigh, None, error))
         return estimates
 
-    def over_body(self, shapes: DopplerShapes) -> tuple[np.ndarray, Basis]:
-        """The shapes at each bin of the body, and folded into one period."""
-        if shapes not in self._bases:
-            layout = self._space.layout
-            unfolded = shapes.at(layout.times)
-            self._bases[shapes] = unfolded, Basis(layout.fold(unfolded * layout.window), self._space.blocks)
-        return self._bases[shapes]
+    def _basis(self, shapes: DopplerShapes) -> _ShapeBasis:
+        with self._bases_lock:
+            bases = self._bases
+            if not (basis := bases.pop(shapes, None)):
+                while sum(each.arranged.nbytes for each in bases.values()) > _MOST_BASIS_BYTES:
+                    del bases[next(iter(bases))]
+                basis = _ShapeBasis(shapes, self._space)
+            bases[shapes] = basis
+            return basis
 
     def _weights(self, gains: np.ndarray, match: MatchedFilter, lags: np.ndarray) -> np.ndarray:
         key = (match, int(lags[0]), lags.size)
@@ -65,20 +79,29 @@ class Wiener(SoundingEstimator):
 
     def estimate_frames(self, observations: Sequence[Observation]) -> Sequence[Taps]:
         tables = observations[0]._space.tables(_Tables)
-        return tables.fit(tables.sounder.from_pilot([observation._bins for observation in observations]))
+        return tables.fit(tables.sounder.from_pilots([observation._bins for observation in observations]))
 
 
 class Turbo(Wiener):
     """`Wiener`, with the decoder's soft symbols as further pilots."""
 
-    def refine(self, observation: Observation, earlier: _WienerTaps) -> Taps:
-        assert earlier.shapes
-        tables, weights = observation._space.tables(_Tables), earlier.weights
-        predicted = weights[tables.sounder.rows - earlier.first_tap] @ earlier.shapes.sampled[: weights.shape[1]]
-        taps = varying_taps(weights, weights.shape[1], tables.over_body(earlier.shapes)[0])
-        sounding = tables.sounder.from_symbols(observation._bins, observation._sent_period, taps, earlier.first_tap)
-        if observation.waveform.pilot_kind.is_spread:
-            # Soft symbols lean towards the noise that they were decoded in, which adds gain · variance here.
-            sent = observation._sent_period
-            predicted *= 1 - observation._sent_variance * sent.size / float(np.vdot(sent, sent).real)
-        return tables.fit([sounding._replace(samples=sounding.samples + predicted)])[0]
+    def refine(self, observation: Observation, earlier: Taps) -> Taps:
+        return self._refine_frames([observation], [earlier])[0]
+
+    def _refine_frames(self, observations: Sequence[Observation], earlier: Sequence[Taps]) -> Sequence[Taps]:
+        tables = observations[0]._space.tables(_Tables)
+        return tables.fit(Sounding.of_frames(list(map(partial(_sound_again, tables.sounder), observations, earlier))))
+
+
+def _sound_again(sounder: Sounder, observation: Observation, earlier: Taps) -> Sounding:
+    """What the taps that matter in the `earlier` estimate predict, plus a sounding of what they leave unexplained."""
+    basis, sent = earlier.basis, observation._sent_period
+    assert isinstance(basis, _ShapeBasis)
+    start, stop = significant_taps(earlier.weights, basis.power)
+    weights, first_tap = planar(earlier.weights[start:stop]), earlier.first_tap + start
+    taps = (weights @ basis.over_body[: weights.shape[1]]).reshape(stop - start, 2, -1)
+    predicted = (weights @ basis.shapes.sampled[: weights.shape[1]]).reshape(stop - start, 2, -1)
+    if observation.waveform.pilot_kind.is_spread:
+        # Soft symbols lean towards the noise that they were decoded in, which adds gain · variance here.
+        predicted *= 1 - observation._sent_variance * sent.size / float(np.vdot(sent, sent).real)
+    return sounder.from_symbols(observation._bins, sent, taps, predicted, first_tap)
