@@ -6,13 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from .kernels.vectors import fill32, kernel, load32, store
+from .kernels.vectors import evens, fill16, fill32, inner_kernel, kernel, load16, load32, odds, store, zip_high, zip_low
 from .pulses import Pulse
 from .settings import SAMPLES_PER_BIN
 
 _PHASES = 256
 _WHITENER_REACH = 8
 _RESPONSE_STEPS = 64
+_RAMP = 32  # half the samples in one stretch of the carrier's table
 
 
 class ShapingFilter:
@@ -71,7 +72,7 @@ class PolyphaseFilter:
 
         `step`, in samples, is 1 or 2 but for a clock's offset.
         """
-        whole = math.floor(start)
+        whole, samples = math.floor(start), np.ascontiguousarray(samples, np.complex64)
         return _match(samples, self._taps, whole, float(start - whole), count, float(step), float(carrier), swapped)
 
 
@@ -133,13 +134,9 @@ def _match(
 ) -> np.ndarray:
     """Sixteen outputs at a time share one row of taps, which at 100 ppm is right to a thousandth of a sample."""
     width, stride = taps.shape[1], round(step)
-    size = int(fraction + count * step) + width + 48
-    turned = _turned(samples, whole + 1 - width // 2, size, carrier, swapped)
-    plane = size // stride
-    if stride == 2:  # even samples, then odd ones, so that each tap meets a run of them
-        pairs, turned = turned, np.empty(size, np.complex64)
-        for i in range(plane):
-            turned[i], turned[plane + i] = pairs[2 * i], pairs[2 * i + 1]
+    plane = (int(fraction + count * step) + width + 48) // stride // _RAMP * _RAMP + _RAMP
+    turned = np.empty(stride * plane, np.complex64)
+    _turn(samples, whole + 1 - width // 2, carrier, swapped, stride, np.empty((3, 2 * _RAMP), np.float32), turned)
     out = np.empty(count + 16, np.complex64)
     for n in range(0, count, 16):
         position = max(0.0, fraction + n * step + 7.5 * (step - stride))
@@ -155,19 +152,39 @@ def _match(
     return out[:count]
 
 
-@kernel
-def _turned(samples: np.ndarray, first: int, size: int, carrier: float, swapped: bool) -> np.ndarray:
-    """`size` samples from `first` on, conjugated if `swapped`, and turned back by the `carrier`."""
-    turn = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier))
-    ramp, leap = np.empty(64, np.complex64), 1 + 0j
-    for i in range(64):
-        ramp[i] = leap
+@inner_kernel
+def _turn(
+    samples: np.ndarray, first: int, carrier: float, swapped: bool, stride: int, room: np.ndarray, out: np.ndarray
+) -> None:
+    """The samples from `first` on, conjugated if `swapped`, and turned back by the `carrier`.
+
+    With a `stride` of 2, the even ones go to the first half of `out` and the odd ones to the second, so that each tap
+    meets a run of them. `room` holds the cosines and sines of one stretch of the carrier, and one stretch of samples.
+    """
+    turn, leap = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier)), 1 + 0j
+    for i in range(2 * _RAMP):
+        room[0, i], room[1, i] = leap.real, leap.imag
         leap *= turn
-    turned, phase, sign = np.zeros(size, np.complex64), 1 + 0j, np.float32(-1 if swapped else 1)
-    stop = min(size, samples.size - first)
-    for block in range(max(0, -first), stop, 64):
-        source, target, rotation = samples[first + block :], turned[block:], np.complex64(phase)
-        for i in range(min(64, stop - block)):
-            target[i] = np.complex64(complex(source[i].real, sign * source[i].imag)) * (ramp[i] * rotation)
+    sign, plane = fill16(-1 if swapped else 1), out.size // stride
+    phase = complex(math.cos(2 * math.pi * carrier * max(0, -first)), math.sin(2 * math.pi * carrier * max(0, -first)))
+    for block in range(0, out.size, 2 * _RAMP):
+        cos, sin = fill16(phase.real), fill16(phase.imag)
+        for i in range(0, min(2 * _RAMP, out.size - block), 16):
+            at = first + block + i
+            if 0 <= at <= samples.size - 16:
+                low, high = load16(samples, 2 * at), load16(samples, 2 * at + 16)
+            else:
+                for n in range(16):
+                    value = samples[at + n] if 0 <= at + n < samples.size else np.complex64(0)
+                    room[2, 2 * n], room[2, 2 * n + 1] = value.real, value.imag
+                low, high = load16(room, 4 * _RAMP), load16(room, 4 * _RAMP + 16)
+            xr, xi, rr, ri = evens(low, high), odds(low, high) * sign, load16(room, i), load16(room, 2 * _RAMP + i)
+            tr, ti = rr * cos - ri * sin, rr * sin + ri * cos
+            yr, yi = xr * tr - xi * ti, xr * ti + xi * tr
+            if stride == 2:
+                store(out, block + i, zip_low(evens(yr, yr), evens(yi, yi)))
+                store(out, 2 * plane + block + i, zip_low(odds(yr, yr), odds(yi, yi)))
+            else:
+                store(out, 2 * (block + i), zip_low(yr, yi))
+                store(out, 2 * (block + i) + 16, zip_high(yr, yi))
         phase *= leap
-    return turned

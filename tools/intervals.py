@@ -96,7 +96,8 @@ class ErrorRate:
     def _extend_batches(self, piece: Batch) -> None:
         batches = self.batches
         if batches and batches[-1][0] < self.batch_frames:
-            self.batches = (*batches[:-1], _joined(batches[-1], piece))
+            frames, trials, errors = batches[-1]
+            self.batches = batches[:-1] + ((frames + piece[0], trials + piece[1], errors + piece[2]),)  # noqa: RUF005
         elif len(batches) < _MAX_BATCHES:
             self.batches = (*batches, piece)
         else:

@@ -12,6 +12,9 @@ from .vectors import batch_kernel, fill16, inner_kernel, kernel, load16, maximum
 
 LANES = 16
 _NEGLIGIBLE_TAIL = 0.01  # of the noise, on each side
+# diag A⁻¹ is a third of the work. Where it is this small beside the prior, no decision hangs on it, and so that of one
+# group stands for its next neighbours.
+_STRONG, _NEIGHBOURS = 0.02, 3
 
 
 class BlockShape(NamedTuple):
@@ -26,11 +29,20 @@ class BlockShape(NamedTuple):
     unknowns: int
     keep_from: int  # the unknowns that the block reports
     keep_to: int
+    are_neighbours: bool  # a lane holds the same runs in each group, through nearly the same channel
 
     @classmethod
-    def of(cls, rows: np.ndarray, columns: np.ndarray, run_length: int, unknowns: int, kept: range) -> "BlockShape":
-        tables = (np.ascontiguousarray(table, np.uint32) for table in (rows, columns, columns // run_length))
-        return cls(*tables, unknowns, kept.start, kept.stop)  # type: ignore[call-arg]
+    def of(
+        cls,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        run_length: int,
+        unknowns: int,
+        kept: range,
+        are_neighbours: bool = False,
+    ) -> "BlockShape":
+        rows, columns = np.ascontiguousarray(rows, np.uint32), np.ascontiguousarray(columns, np.uint32)
+        return cls(rows, columns, columns // np.uint32(run_length), unknowns, kept.start, kept.stop, are_neighbours)
 
 
 def as_lanes(taps: np.ndarray) -> np.ndarray:
@@ -160,6 +172,7 @@ def solve(
     inverse = np.empty((unknowns * (2 * band + 1) + band, 2, LANES), np.float32)
     x, scratch = np.empty((unknowns, 2, LANES), np.float32), np.empty((first_rows.size, 2, LANES), np.float32)
     pivots, errors = np.empty((unknowns, LANES), np.float32), np.zeros(mean.size, np.float32)
+    error = 0.0
     for group in range(len(channels)):
         channel, columns = channels[group], shape.columns[group]
         _gather(observed, shape.rows[group], residual, pad)
@@ -170,8 +183,9 @@ def solve(
                 pivots[i, lane] = variances[shape.runs[group, i, lane]]
         _factor(channel, first_rows, rows, band, lower, pivots, scratch)
         _forward_substitute(channel, first_rows, residual, pad, lower, band, x)
-        _back_substitute(lower, pivots, band, shape.keep_from, x, inverse, scratch)
-        _scatter(x, inverse, band, columns, shape.keep_from, shape.keep_to, correction, errors)
+        inverts = not (shape.are_neighbours and group % _NEIGHBOURS and error < _STRONG * variances[0])
+        _back_substitute(lower, pivots, band, shape.keep_from, x, inverts, inverse, scratch)
+        error = _scatter(x, inverse, band, columns, shape.keep_from, shape.keep_to, correction, errors)
     run_length = errors.size // variances.size
     for run in range(variances.size):
         total = np.float32(0)
@@ -233,13 +247,16 @@ def _scatter(
     stop: int,
     correction: np.ndarray,
     errors: np.ndarray,
-) -> None:
-    """Put the unknowns from `start` up to `stop`, and their entries of diag A⁻¹, at their `places` in v."""
+) -> float:
+    """Put x and diag A⁻¹ from `start` up to `stop` at their `places` in v. Returns the mean of the latter."""
+    total = np.float32(0)
     for i in range(start, stop):
         row, diagonal = np.uint64(i), np.uint64(_inverse_row(i, band) + i)
         for lane in range(LANES):
             correction[places[row, lane]] = complex(x[row, 0, lane], -x[row, 1, lane])
             errors[places[row, lane]] = inverse[diagonal, 0, lane]
+            total += inverse[diagonal, 0, lane]
+    return total / (LANES * (stop - start))
 
 
 @inner_kernel
@@ -312,11 +329,18 @@ def _forward_substitute(
 
 @inner_kernel
 def _back_substitute(
-    lower: np.ndarray, pivots: np.ndarray, band: int, stop: int, x: np.ndarray, inverse: np.ndarray, column: np.ndarray
+    lower: np.ndarray,
+    pivots: np.ndarray,
+    band: int,
+    stop: int,
+    x: np.ndarray,
+    inverts: bool,
+    inverse: np.ndarray,
+    column: np.ndarray,
 ) -> None:
-    """From the last unknown down to `stop`: x = L⁻ᴴ D⁻¹ x, and the band of Z = A⁻¹ by Takahashi's recurrence.
+    """From the last unknown down to `stop`: x = L⁻ᴴ D⁻¹ x, and if it `inverts`, the band of Z = A⁻¹.
 
-    That is Z[j, i] = δ_ij / D[i] − Σ_{k>i} Z[j, k] L[k, i] for j ≥ i. `column` holds conj(L[k, i]).
+    By Takahashi's recurrence, Z[j, i] = δ_ij / D[i] − Σ_{k>i} Z[j, k] L[k, i] for j ≥ i. `column` holds conj(L[k, i]).
     """
     unknowns, zero = x.shape[0], fill16(0)
     for i in range(unknowns - 1, stop - 1, -1):
@@ -328,6 +352,8 @@ def _back_substitute(
         xr, xi = _get(x, i)
         sr, si = _dot(x, i + 1, column, 0, count)
         _put(x, i, xr * pivot - sr, xi * pivot - si)
+        if not inverts:
+            continue
         own = _inverse_row(i, band)
         for j in range(i + 1, i + 1 + count):
             other = _inverse_row(j, band)

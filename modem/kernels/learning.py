@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .vectors import batch_kernel, fill32, kernel, load32, store
+from .vectors import batch_kernel, fill32, inner_kernel, kernel, load32, store
 
 SHAPES_AT_ONCE = 32
 _PROFILE_ROUNDS = 4
 _CLEAR_OF_NOISE = 3  # only a row with this many times its noise's energy has a say in the width
 _WEAK_SHAPE = 0.05  # a shape is left out under this SNR, and has no say in the profile under this share of the first
+_CHANCE = 3.0  # standard deviations of the noise's energy
 _LIKE_POWER = 0.8  # shapes whose powers are this close share one inverse
 
 
@@ -27,7 +28,7 @@ class SoundingModel(NamedTuple):
     edges: np.ndarray  # (widths + 1,): where each width's shapes start
 
 
-@kernel
+@inner_kernel
 def _invert(signal: np.ndarray, scale: float, noise: np.ndarray, out: np.ndarray) -> None:
     """out = (scale · signal + diag(noise))⁻¹, by Gauss-Jordan elimination: the matrix is positive definite."""
     size = noise.size
@@ -48,7 +49,7 @@ def _invert(signal: np.ndarray, scale: float, noise: np.ndarray, out: np.ndarray
                     out[other, j] -= factor * out[i, j]
 
 
-@kernel
+@inner_kernel
 def _project(parts: np.ndarray, shapes: np.ndarray, first: int, stop: int, projections: np.ndarray) -> None:
     """projections = parts @ shapes, in the columns from `first` to `stop` or a little further."""
     (count, periods), columns = parts.shape, shapes.shape[1]
@@ -65,36 +66,44 @@ def _project(parts: np.ndarray, shapes: np.ndarray, first: int, stop: int, proje
             store(projections, (part + 1) * columns + column, imaginary)
 
 
-@kernel
+@inner_kernel
 def _likeliest_width(
-    parts: np.ndarray, snrs: np.ndarray, noise: np.ndarray, energy: float, model: SoundingModel, projections: np.ndarray
+    parts: np.ndarray,
+    snrs: np.ndarray,
+    noise: np.ndarray,
+    energies: np.ndarray,
+    model: SoundingModel,
+    projections: np.ndarray,
 ) -> int:
     """The Doppler width under which the rows of positive SNR are most likely. It fills in `projections` as it goes.
 
-    A width's evidence is the energy that it explains, less a cost that grows with it. Once even the rows' whole
-    `energy` would not pay that cost, no wider one is tried.
+    A width's evidence is the energy that it explains, less a cost that grows with it. A wider one can gain only what
+    this one leaves of the rows' `energies` beyond their noise. Once that cannot catch up with the best, it stops.
     """
-    best, best_evidence, projected = 0, -np.inf, 0
+    best, best_evidence, projected, periods = 0, -np.inf, 0, parts.shape[1]
     for width in range(model.edges.size - 1):
         first, stop = model.edges[width], model.edges[width + 1]
         if stop > projected:
             _project(parts, model.shapes, projected, stop, projections)
             projected = stop + -stop % SHAPES_AT_ONCE
-        explained, cost, powers = 0.0, 0.0, model.powers[first:]
+        evidence, excess, freedom, powers = 0.0, 0.0, 0, model.powers[first:]
         for d in range(snrs.size):
             if snrs[d] > 0:
-                real, imaginary, own = projections[2 * d, first:], projections[2 * d + 1, first:], 0.0
+                real, imaginary, own, spanned = projections[2 * d, first:], projections[2 * d + 1, first:], 0.0, 0.0
                 for j in range(stop - first):
-                    own += (real[j] * real[j] + imaginary[j] * imaginary[j]) * (1 - 1 / (1 + snrs[d] * powers[j]))
-                explained += own / noise[d]
+                    share = 1 - 1 / (1 + snrs[d] * powers[j])
+                    own, spanned = own + (real[j] * real[j] + imaginary[j] * imaginary[j]) * share, spanned + share
+                evidence += own / noise[d]
+                excess += max(0.0, (energies[d] - own) / noise[d] - (periods - spanned))
+                freedom += periods
                 for block in range(0, stop - first, 24):  # few logarithms, and no overflow
                     determinant = 1.0
                     for j in range(block, min(block + 24, stop - first)):
                         determinant *= 1 + snrs[d] * powers[j]
-                    cost += math.log(determinant)
-        if explained - cost > best_evidence:
-            best, best_evidence = width, explained - cost
-        if energy - cost < best_evidence:
+                    evidence -= math.log(determinant)
+        if evidence > best_evidence:
+            best, best_evidence = width, evidence
+        if evidence + excess + _CHANCE * math.sqrt(freedom) < best_evidence:
             break
     return best
 
@@ -221,10 +230,10 @@ def _learn(samples: np.ndarray, floor: np.ndarray, model: SoundingModel, gains: 
         for tau in range(profile.size):
             noise[d] += model.interference[tau, d] * profile[tau] * model.delay_weights[tau] ** _PROFILE_ROUNDS
     snrs, peak = _row_snrs(covariance, noise, periods, energy)
-    projections, seen = np.empty((2 * rows, model.shapes.shape[1]), np.float32), 0.0
+    projections, energies = np.empty((2 * rows, model.shapes.shape[1]), np.float32), np.empty(rows)
     for d in range(rows):
-        seen += (snrs[d] > 0) * covariance[d, d] * energy / noise[d]
-    width = _likeliest_width(parts, snrs, noise, seen, model, projections)
+        energies[d] = covariance[d, d] * energy
+    width = _likeliest_width(parts, snrs, noise, energies, model, projections)
 
     # Its shapes that can matter at this SNR, and the projections y on them.
     first, count = model.edges[width], 1

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modem.filters import matched_filter
-from modem.kernels.vectors import kernel
+from modem.kernels.vectors import inner_kernel, kernel
 from modem.settings import HEADER_BINS, Waveform
 
 from ..header import Header, header_symbols, read_header
@@ -27,6 +27,7 @@ _TAP_ERROR = 0.03  # of the power: what the equalizer allows for taps that have 
 # times, so it explains little more than noise does.
 _LEAST_EXPLAINED = 0.5
 _HEADERS_AT_ONCE = 64
+_NO_TURNS = np.zeros(HEADER_BINS, np.complex64)
 
 
 class Reading(NamedTuple):
@@ -34,7 +35,7 @@ class Reading(NamedTuple):
     delay_bins: float  # of the first arrival
     carrier: float  # cycles a bin
     noise_variance: float
-    turns: np.ndarray  # the header's 64 phase steps, equalized
+    turns: np.ndarray  # the header's 64 phase steps, equalized; zeros if it was as expected
 
 
 class PreambleReader:
@@ -59,20 +60,23 @@ class PreambleReader:
 
         # From taps to a fine delay profile, and how far the edge of a lone path's profile is ahead of the path
         atoms = self.match.response(lags - np.arange(-spread - 1, spread + 1.01, _PROFILE_STEP)[:, None])
-        self._to_profile = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).astype(np.complex64)
-        self._lone_edge = _leading_edge(self._to_profile @ self.match.response(lags).astype(np.complex64))
+        self._to_profile = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).T.astype(np.float32, order="C")
+        self._lone_edge = _leading_edge(self.match.response(lags).astype(np.complex64), self._to_profile)
         frequencies = np.arange(8 * reach) / (8 * reach)
         self._to_spectrum = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
 
     def read(self, bins: np.ndarray, expected: Header | None = None) -> Reading:
         """If the taps of the sync word do not read the header, they are carried on along their slopes to its middle."""
-        turns, edge, carrier, noise = _analyse(bins, self._analysis, self._to_profile, self._to_spectrum, 0.0)
-        header = (
-            (expected if expected and self._carries(bins, expected) else None)
-            or read_header(turns)
-            or read_header(_analyse(bins, self._analysis, self._to_profile, self._to_spectrum, self._to_header)[0])
+        taps, slopes, edge, rate, noise = _analyse(bins, self._analysis, self._to_profile)
+        found = (edge - self._lone_edge) * _PROFILE_STEP, rate / (2 * math.pi), noise
+        if expected and self._carries(bins, expected):
+            return Reading(expected, *found, _NO_TURNS)
+        turns = _header_turns(bins, taps, self._to_spectrum, rate, noise)
+        # The turning that all taps share is left out, since the phase steps do not see it.
+        header = read_header(turns) or read_header(
+            _header_turns(bins, taps + self._to_header * (slopes - 1j * rate * taps), self._to_spectrum, rate, noise)
         )
-        return Reading(header, (edge - self._lone_edge) * _PROFILE_STEP, carrier, noise, turns)
+        return Reading(header, *found, turns)
 
     def _carries(self, bins: np.ndarray, header: Header) -> bool:
         place = header.number % _HEADERS_AT_ONCE
@@ -108,72 +112,79 @@ def _explained_share(bins: np.ndarray, symbols: np.ndarray, first: int, stop: in
     """The share of the power that copies of `symbols` hold, which start from `first` up to `stop`, less chance's."""
     explained = heard = 0.0
     for start in range(first, stop):
-        window, tap, energy = bins[start:], np.complex64(0), np.float32(0)
+        window, real, imaginary = bins[start : start + symbols.size], 0.0, 0.0
         for n in range(symbols.size):
-            tap += window[n] * symbols[n].conjugate()
-            energy += window[n].real ** 2 + window[n].imag ** 2
-        explained, heard = explained + float(tap.real) ** 2 + float(tap.imag) ** 2, max(heard, energy)
-    return (explained / (heard + 1e-60) - (stop - first)) / symbols.size
+            real += window[n].real * symbols[n].real + window[n].imag * symbols[n].imag
+            imaginary += window[n].imag * symbols[n].real - window[n].real * symbols[n].imag
+        explained, heard = explained + real * real + imaginary * imaginary, max(heard, _energy(window))
+    return (explained / heard - (stop - first)) / symbols.size
 
 
 @kernel
 def _analyse(
-    bins: np.ndarray, analysis: np.ndarray, to_profile: np.ndarray, to_spectrum: np.ndarray, ahead: float
-) -> tuple[np.ndarray, float, float, float]:
-    """The header's phase steps, the profile's leading edge, the carrier in cycles a bin, and the noise variance.
-
-    The header is equalized with the taps as they would be `ahead` bins later.
-    """
-    count = to_spectrum.shape[1]
+    bins: np.ndarray, analysis: np.ndarray, to_profile: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+    """The taps and their slopes, the profile's leading edge, the carrier in radians a bin, and the noise variance."""
+    count = len(to_profile)
     found = np.dot(analysis, bins[: analysis.shape[1]])
     taps, slopes, quiet = found[:count], found[count : 2 * count], found[2 * count :]
-    power, turning, noise = 1e-60, 0.0, 0.0
+    turning = 0.0
     for i in range(count):
-        tap = complex(taps[i])
-        power += tap.real**2 + tap.imag**2
-        turning += (tap.conjugate() * complex(slopes[i])).imag
-    for value in quiet:
-        noise += (float(value.real) ** 2 + float(value.imag) ** 2) / quiet.size
-    rate = turning / power  # radians a bin
-    for i in range(count):  # without the turning that all share, which the phase steps do not see
-        taps[i] += ahead * (slopes[i] - 1j * rate * taps[i])
-    equalizer = _mmse_taps(taps, to_spectrum, noise, power)
-    # At low SNR the slope is mostly noise, so only part of it is taken out.
-    turns = _phase_steps(bins, equalizer, rate * power / (power + 2 * noise))
-    return turns, _leading_edge(np.dot(to_profile, taps)), rate / (2 * math.pi), noise
+        turning += float(taps[i].real) * float(slopes[i].imag) - float(taps[i].imag) * float(slopes[i].real)
+    return taps, slopes, _leading_edge(taps, to_profile), turning / _energy(taps), _energy(quiet) / quiet.size
+
+
+@inner_kernel
+def _energy(values: np.ndarray) -> float:
+    total = 1e-60
+    for i in range(values.size):
+        real, imaginary = float(values[i].real), float(values[i].imag)
+        total += real * real + imaginary * imaginary
+    return total
 
 
 @kernel
-def _mmse_taps(taps: np.ndarray, to_spectrum: np.ndarray, noise: float, power: float) -> np.ndarray:
-    """The equalizer conj(H) / (|H|² + noise), as taps to correlate with."""
-    spectrum = np.dot(to_spectrum, taps)
-    for i in range(spectrum.size):
-        gain = complex(spectrum[i])
-        spectrum[i] = gain / (spectrum.size * (gain.real**2 + gain.imag**2 + noise + _TAP_ERROR * power))
-    return np.dot(spectrum.conj(), to_spectrum)
+def _header_turns(bins: np.ndarray, taps: np.ndarray, to_spectrum: np.ndarray, rate: float, noise: float) -> np.ndarray:
+    """Each header symbol times the conjugate of the one before, less a carrier of `rate` radians a bin.
 
-
-@kernel
-def _phase_steps(bins: np.ndarray, equalizer: np.ndarray, rate: float) -> np.ndarray:
-    """Each equalized header symbol times the conjugate of the one before, less a carrier of `rate` radians a bin."""
-    turns, previous = np.empty(HEADER_BINS + 1, np.complex64), np.complex64(0)
-    drift = np.complex64(complex(math.cos(rate), -math.sin(rate)))
+    The equalizer is conj(H) / (|H|² + noise). At low SNR the rate is mostly noise, so only part of it is taken out.
+    """
+    spectrum, power = np.dot(to_spectrum, taps), _energy(taps)
+    equalizer = np.zeros(taps.size, np.complex64)
+    for f in range(spectrum.size):
+        gain = complex(spectrum[f])
+        scale = 1 / (spectrum.size * (gain.real * gain.real + gain.imag * gain.imag + noise + _TAP_ERROR * power))
+        inverse = np.complex64(complex(gain.real * scale, -gain.imag * scale))
+        for i in range(taps.size):
+            equalizer[i] += inverse * to_spectrum[f, i]
+    turns, previous, angle = (
+        np.empty(HEADER_BINS + 1, np.complex64),
+        np.complex64(0),
+        rate * power / (power + 2 * noise),
+    )
+    drift = np.complex64(complex(math.cos(angle), -math.sin(angle)))
     for n in range(HEADER_BINS + 1):  # from the sync word's last bin
-        window, symbol = bins[bins.size - HEADER_BINS - equalizer.size + n :], np.complex64(0)
-        for i in range(equalizer.size):
-            symbol += equalizer[i] * window[i]
+        first, symbol = bins.size - HEADER_BINS - taps.size + n, np.complex64(0)
+        for i in range(taps.size):
+            symbol += equalizer[i] * bins[np.uint64(first + i)]
         turns[n], previous = symbol * previous.conjugate() * drift, symbol
     return turns[1:]
 
 
 @kernel
-def _leading_edge(profile: np.ndarray) -> float:
-    """Where |profile|² first rises through a fixed share of its peak, in steps."""
-    peak = 0.0
-    for value in profile:
-        peak = max(peak, abs(value))
+def _leading_edge(taps: np.ndarray, to_profile: np.ndarray) -> float:
+    """Where |taps @ to_profile|² first rises through a fixed share of its peak, in steps."""
+    size, peak = to_profile.shape[1], 0.0
+    real, imaginary, profile = np.zeros(size), np.zeros(size), np.empty(size)
+    for d in range(taps.size):
+        for i in range(size):
+            real[i] += taps[d].real * to_profile[d, i]
+            imaginary[i] += taps[d].imag * to_profile[d, i]
+    for i in range(size):
+        profile[i] = math.sqrt(real[i] * real[i] + imaginary[i] * imaginary[i])
+        peak = max(peak, profile[i])
     level = math.sqrt(_LEADING_EDGE) * peak
-    for i in range(1, profile.size):
-        if abs(profile[i]) > level >= abs(profile[i - 1]):
-            return i - (abs(profile[i]) - level) / (abs(profile[i]) - abs(profile[i - 1]))
-    return profile.size / 2
+    for i in range(1, size):
+        if profile[i] > level >= profile[i - 1]:
+            return i - (profile[i] - level) / (profile[i] - profile[i - 1])
+    return size / 2

@@ -16,6 +16,7 @@ from .rays import Rays, RaySource
 _EVIDENCE = 8.0  # a log-likelihood ratio, which chance passes less than once in e⁸ = 3000 tries
 _CERTAINTY = 40.0  # no other header need be tried
 _HIGHEST_SNR = 1e5
+_NEAR = 0.5  # of the estimator's Doppler range
 
 
 class Aim(NamedTuple):
@@ -49,6 +50,7 @@ class Sampler:
         self.waveform, self.ray_source, self._history = waveform, ray_source, history
         self.reader = PreambleReader(waveform)
         self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
+        self.near = _NEAR * waveform.max_doppler_hz / waveform.bandwidth_hz  # in cycles a bin
 
     def preamble(self, aim: Aim) -> np.ndarray:
         samples, start = self._history.samples, aim.position - self._history.start
@@ -69,6 +71,7 @@ class Sighting:
         self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
         self._preamble, self.body = sampler.preamble(aim), sampler.body(aim)
         self.reading = sampler.reader.read(self._preamble, expected)
+        self._is_expected = expected is not None and self.reading.header is expected
 
     @cached_property
     def _powers(self) -> tuple[float, float]:
@@ -79,19 +82,25 @@ class Sighting:
     @cached_property
     def rays(self) -> Rays | None:
         """None if they hold too little of the body's power to be the pilot's."""
-        (power, noise), fit = self._powers, self._fit
-        least_power = (power / noise - 1) * self._sampler.ray_source.least_share
-        return fit.rays if fit and fit.rays.powers.sum() > least_power else None
+        (power, noise), found = self._powers, self._found
+        if not found or found.powers.sum() <= (power / noise - 1) * self._sampler.ray_source.least_share:
+            return None
+        # A header that holds together at a settled carrier rules out the aliases of rays that lie near it.
+        is_plain = self._is_expected and self._carrier_trust == 1 and abs(found.dopplers).max() < self._sampler.near
+        return found if is_plain or not self._fit else self._fit.rays
+
+    @cached_property
+    def _found(self) -> Rays | None:
+        return self._sampler.ray_source.find(self.body, self._powers[1])
 
     @cached_property
     def _fit(self) -> RayFit | None:
-        sampler, noise_variance = self._sampler, self._powers[1]
-        rays, bins = sampler.ray_source.find(self.body, noise_variance), self._preamble * noise_variance**-0.5
-        return rays and RayFit(sampler.waveform, sampler.reader.match, bins, rays, self._carrier_trust)
+        sampler, bins = self._sampler, self._preamble * self._powers[1] ** -0.5
+        return self._found and RayFit(sampler.waveform, sampler.reader.match, bins, self._found, self._carrier_trust)
 
     @property
     def has_pilot(self) -> bool:
-        return self._fit is not None
+        return self._found is not None
 
     @property
     def sync_evidence(self) -> float:
