@@ -256,7 +256,7 @@ def _scatter(
             correction[places[row, lane]] = complex(x[row, 0, lane], -x[row, 1, lane])
             errors[places[row, lane]] = inverse[diagonal, 0, lane]
             total += inverse[diagonal, 0, lane]
-    return total / (LANES * (stop - start))
+    return float(total / (LANES * (stop - start)))
 
 
 @inner_kernel

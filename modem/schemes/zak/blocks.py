@@ -40,9 +40,9 @@ class Blocks:
             self.columns = np.arange(-overlap - reach, length + overlap + reach)
             self.unknowns = self.columns.size
             self.kept = range(overlap + reach, overlap + reach + length)
-        starts = np.resize(starts, (LANES, 1, -(-count // LANES))).T
-        row_times = (starts + np.array(self.rows)[:, None]) % layout.cells
-        self._column_times = times = (starts + self.columns[:, None]) % layout.cells
+        by_lane = np.resize(starts, (LANES, 1, -(-count // LANES))).T
+        row_times = (by_lane + np.array(self.rows)[:, None]) % layout.cells
+        self._column_times = times = (by_lane + self.columns[:, None]) % layout.cells
         by_delay_row = times % layout.m * layout.n + times // layout.m
         self.shape = BlockShape.of(row_times, by_delay_row, layout.n, self.unknowns, self.kept, bool(guard))
         self._layout, self._noise_scale = layout, (layout.folded_noise**-0.5).astype(np.float32)
