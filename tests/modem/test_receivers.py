@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import modem
 from modem.pulses import PULSES
+from modem.schemes.zak.estimators import wiener
 from tests.modem.air import DEFAULT, good, pattern, rates, receive, through
 
 
@@ -38,6 +39,16 @@ def test_wiener_has_no_floor():
 def test_wiener_is_no_worse_than_readoff(waveform, channel):
     found = rates(modem.Waveform(**waveform), ["readoff", "wiener"], 64, snr_db=20, **channel)
     assert found["wiener"][0] < found["readoff"][0]
+
+
+def test_forgetting_doppler_bases_changes_no_result(monkeypatch):
+    sent = pattern(DEFAULT, 6)
+    samples = np.concatenate([through(DEFAULT, sent, max_doppler_hz=hz, snr_db=12) for hz in (100, 3000, 6000, 100)])
+    kept = receive(DEFAULT, samples)
+    monkeypatch.setattr(wiener, "_MOST_BASIS_BYTES", 0)
+    forgotten = receive(DEFAULT, samples)
+    assert len(kept) == 24
+    assert [(f.passes, f.llrs.tobytes()) for f in forgotten] == [(f.passes, f.llrs.tobytes()) for f in kept]
 
 
 def test_superimposed_pilot_carries_more_with_lower_peaks():

@@ -11,9 +11,23 @@ from modem.filters import matched_filter
 from modem.framing.header import Header, header_turns, read_header
 from modem.framing.slots import body_start
 from modem.framing.sync.header_sum import HeaderSum
+from modem.framing.sync.preamble_reader import PreambleReader
 from modem.schemes.zak.layout import Layout
 from modem.schemes.zak.rays import ZakRays
-from tests.modem.air import DEFAULT, delayed, emulator, good, noise, pattern, rates, raw_ber, receive, through
+from modem.settings import SAMPLES_PER_BIN
+from tests.modem.air import (
+    DEFAULT,
+    delayed,
+    emulator,
+    good,
+    noise,
+    pattern,
+    random_paths,
+    rates,
+    raw_ber,
+    receive,
+    through,
+)
 
 FRAME = DEFAULT.frame_samples
 SUPERIMPOSED = modem.Waveform(pilot="superimposed", modulation="qpsk")
@@ -128,6 +142,18 @@ def test_a_thorough_reading_finds_more_headers_and_no_wrong_one():
     quick, thorough = ([read_header(turns, thorough) for turns in heard] for thorough in (False, True))
     assert all(found in (None, header) for found, header in zip(thorough, headers, strict=True))
     assert thorough.count(None) < 0.6 * quick.count(None)
+
+
+@given(st.integers(0, 2**24 - 1), st.integers(0, 9999))
+def test_an_expected_header_is_confirmed_only_where_it_was_sent(number, seed):
+    reader, header = PreambleReader(DEFAULT), Header(number, DEFAULT.modulation, DEFAULT.code_rate, True, False)
+    samples = delayed(DEFAULT, pattern(DEFAULT, 1, number, last=False), random_paths(seed)).astype(np.complex64)
+    start = DEFAULT.lead_samples + SAMPLES_PER_BIN * DEFAULT.gap_bins
+    bins = reader.match(samples, start, reader.length, SAMPLES_PER_BIN, 0.0, False)
+    assert reader.read(bins, header).header == header
+    for other in (header.moved(1), header.moved(-1), header.moved(64), header._replace(modulation="qpsk")):
+        assert reader.read(bins, other).header in (header, None)
+    assert reader.read(noise(bins.size, seed), header).header is None
 
 
 @pytest.mark.parametrize("workers", [1, 8])

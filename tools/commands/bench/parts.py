@@ -84,7 +84,8 @@ class Parts:
     def presets(self) -> None:
         frames = self._frames // 2
         for preset in ("efficient", "ofdm"):
-            self._recordings.record(frames, ("--preset", preset), (*FADING, "--ebn0", _ONE_PERCENT_EBN0_DB["presets"]))
+            channel = ("--fading", "block", "--seed", 1, "--ebn0", _ONE_PERCENT_EBN0_DB["presets"])
+            self._recordings.record(frames, ("--preset", preset), channel)
             rx, seconds = self._recordings.time_file(), frames * _frame_s(modem.Waveform(preset=preset))
             self._report(f"rx --preset {preset}", seconds / rx.cpu_s, "x real time")
             self._report(f"rx --preset {preset}, frame errors", 100 * (rx.frame_error_rate or 0), "%")
