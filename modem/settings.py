@@ -294,7 +294,7 @@ class Waveform(Settings):
         """The length of the window over MN bins with its tails, or of OFDM's symbols with their prefixes."""
         return self._body.bins
 
-    @cached_property
+    @property
     def frame_samples(self) -> int:
         """From the start of one frame to the start of the next."""
         return SAMPLES_PER_BIN * (2 * self.gap_bins + 2 * self.chirp_bins + HEADER_BINS + self.body_bins)
@@ -316,8 +316,7 @@ class Waveform(Settings):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with the fields in `update` changed, unchecked. `deep` is as in pydantic."""
         copy = super().model_copy(update=update, deep=deep)
-        for cached in ("_body", "frame_samples"):
-            copy.__dict__.pop(cached, None)
+        copy.__dict__.pop("_body", None)
         return copy
 
 
