@@ -1,5 +1,6 @@
 """Samples in, frames out."""
 
+import threading
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -17,6 +18,8 @@ from .framing.header import Mode
 from .framing.packets import TypedPacket
 from .framing.sync.framer import Cut, Framer, State
 from .framing.sync.vouching import Vouching
+from .kernels.turns import taking
+from .plugins import PART_NAME
 from .received_frame import ReceivedFrame
 from .schemes.base import BodyReceiver
 from .schemes.table import load_receiver
@@ -53,6 +56,9 @@ class Receiver:
         self._framer = Framer(waveform, self._body_receiver.ray_source)
         self._vouching = Vouching[ReceivedFrame](waveform.frame_samples)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        # A user's part may run long without the GIL, and would not hand the turn over.
+        is_built_in = isinstance(codec, str) and isinstance(receiver, str) and not PART_NAME.fullmatch(receiver)
+        self._turn = threading.Lock() if workers > 1 and is_built_in else None
         self._jobs: deque[Future[list[tuple[Cut, ReceivedFrame]]]] = deque()
         self._waiting: list[Cut] = []
         self._sample_rate_hz = waveform.sample_rate_hz
@@ -79,7 +85,8 @@ class Receiver:
         batches = round(samples.size / (_BATCH_FRAMES * self._waveform.frame_samples))
         frames: list[ReceivedFrame] = []
         for piece in np.array_split(samples, max(1, batches)):
-            self._waiting += self._framer.process(piece)
+            with taking(self._turn):
+                self._waiting += self._framer.process(piece)
             if self._pool is None:
                 frames += self._collect()
             elif len(self._waiting) >= _JOB_FRAMES:
@@ -133,17 +140,20 @@ class Receiver:
 
     def _decode(self, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
         frames = []
-        for mode, group in groupby(cuts, lambda cut: Mode.of(cut.header)):
-            if detector := self._detector(mode):
-                batch = list(group)
-                detections = detector.detect([Capture(c.header.number, c.body, c.noise_variance) for c in batch])
-                pairs = list(zip(batch, detections, strict=True))
-                errors = iter(detector.count_errors([detection for cut, detection in pairs if cut.header.is_pattern]))
-                frames += [
-                    (cut, self._frame(cut, detection, next(errors) if cut.header.is_pattern else BitErrors()))
-                    for cut, detection in pairs
-                ]
+        with taking(self._turn):
+            for mode, group in groupby(cuts, lambda cut: Mode.of(cut.header)):
+                if detector := self._detector(mode):
+                    frames += self._detect(detector, list(group))
         return frames
+
+    def _detect(self, detector: Detector, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
+        detections = detector.detect([Capture(cut.header.number, cut.body, cut.noise_variance) for cut in cuts])
+        pairs = list(zip(cuts, detections, strict=True))
+        errors = iter(detector.count_errors([detection for cut, detection in pairs if cut.header.is_pattern]))
+        return [
+            (cut, self._frame(cut, detection, next(errors) if cut.header.is_pattern else BitErrors()))
+            for cut, detection in pairs
+        ]
 
     def _frame(self, cut: Cut, detection: Detection, errors: BitErrors) -> ReceivedFrame:
         header, outcome, body_receiver = cut.header, detection.outcome, self._body_receiver
