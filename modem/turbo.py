@@ -55,14 +55,11 @@ class _Attempt:
     """One frame's way through the loop."""
 
     def __init__(self, coding: CodedModulation, number: int) -> None:
-        self._coding, self._number, self._check = coding, number, coding.parity_check(number)
+        self._coding, self._number, self.check = coding, number, coding.parity_check(number)
         self._stalls, self._least_variance = 0, math.inf
 
-    def decode(self, llrs: np.ndarray, passes: int) -> np.ndarray:
-        """Set the `outcome`, and return the a-posteriori LLRs."""
-        bits, posteriors = self._coding.code.decode_softly(llrs, self._check)
+    def record(self, bits: np.ndarray, passes: int) -> None:
         self.outcome = Outcome(bits, self._coding.packets.unpack(self._number, bits), passes)
-        return posteriors
 
     def goes_on(self, variance: float) -> bool:
         """Whether another pass is worth its time, after one that left the symbols with this mean variance."""
@@ -82,7 +79,9 @@ def iterate(
     attempts = in_work = [_Attempt(coding, number) for number in numbers]
     priors = None
     for passes in itertools.count(1):
-        posteriors = np.array([each.decode(llrs, passes) for each, llrs in zip(in_work, latest.llrs, strict=True)])
+        decoded, posteriors = coding.code.decode_softly(latest.llrs, [attempt.check for attempt in in_work])
+        for attempt, bits in zip(in_work, decoded, strict=True):
+            attempt.record(bits, passes)
         means, spreads = (part.reshape(latest.symbols.shape) for part in coding.constellation.soft_symbols(posteriors))
         variances = spreads.mean(axis=(1, 2), keepdims=True)
         left = [i for i, variance in enumerate(variances.ravel().tolist()) if in_work[i].goes_on(variance)]

@@ -1,7 +1,8 @@
 """What a channel code offers."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class Code(ABC):
         A list decoder can use `check` to pick among its candidates; any other may ignore it.
         """
         raise NotImplementedError
+
+    def _decode_frames_softly(self, llrs: np.ndarray, checks: Sequence[ParityCheck]) -> tuple[Any, Any]:
+        """The bits of each of several frames, and the LLRs of each. Their checks differ only in the syndrome."""
+        bits, posteriors = zip(*map(self.decode_softly, llrs, checks), strict=True)
+        return bits, posteriors
 
     @property
     def has_soft_output(self) -> bool:

@@ -1,5 +1,6 @@
 """The terminated convolutional code, punctured: (133, 171) from rate 1/2 up, and (133, 171, 165) below."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -29,8 +30,12 @@ class Convolutional(Code):
 
     def decode_softly(self, llrs: np.ndarray, check: ParityCheck) -> tuple[np.ndarray, np.ndarray]:
         """The bits are the likeliest of a list that passes the check, and the LLRs are max-log BCJR's."""
-        mother = self._fill_punctured(llrs)
-        bits, posteriors = list_search.decode_softly(mother, self.outputs, *check, _LIST_SIZE, _LIST_REACH)
+        bits, posteriors = self._decode_frames_softly(llrs[None], [check])
+        return bits[0], posteriors[0]
+
+    def _decode_frames_softly(self, llrs: np.ndarray, checks: Sequence[ParityCheck]) -> tuple[np.ndarray, np.ndarray]:
+        mother, crc = self._fill_punctured(llrs), (checks[0].columns, np.array([check.syndrome for check in checks]))
+        bits, posteriors = list_search.decode_softly(mother, self.outputs, *crc, _LIST_SIZE, _LIST_REACH)
         return bits, self._puncture(posteriors)
 
     def encode_mother(self, bits: np.ndarray) -> np.ndarray:

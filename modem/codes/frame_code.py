@@ -1,5 +1,7 @@
 """A code fitted to a frame: interleaved, and repeated as far as it takes to fill the cells."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..keystream import keystream
@@ -41,12 +43,13 @@ class FrameCode:
             bits = self._code.decode(llrs.take(self._places, axis=-1))
         return self._checked(bits, (len(llrs), self.info_bits), np.uint8, "decode")
 
-    def decode_softly(self, llrs: np.ndarray, check: ParityCheck) -> tuple[np.ndarray, np.ndarray]:
-        """One frame's (k,) bits, and the a-posteriori LLRs of its air bits."""
+    def decode_softly(self, llrs: np.ndarray, checks: Sequence[ParityCheck]) -> tuple[list[np.ndarray], np.ndarray]:
+        """For (frames, air bits) LLRs: each frame's (k,) bits, and the a-posteriori LLRs in the same shape."""
         with self._running:
-            bits, posteriors = self._code.decode_softly(llrs.take(self._places), check)
-        posteriors = self._checked(posteriors, (self._coded_bits,), np.float32, "decode_softly")
-        return self._checked(bits, (self.info_bits,), np.uint8, "decode_softly"), posteriors.take(self._sources)
+            bits, posteriors = self._code._decode_frames_softly(llrs.take(self._places, axis=-1), checks)
+        bits = [self._checked(own, (self.info_bits,), np.uint8, "decode_softly") for own in bits]
+        posteriors = [self._checked(own, (self._coded_bits,), np.float32, "decode_softly") for own in posteriors]
+        return bits, np.take(posteriors, self._sources, axis=-1)
 
     @property
     def _name(self) -> str:

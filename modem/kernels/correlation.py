@@ -4,9 +4,69 @@ Signals here are planar, (2, bins) with the real parts first, and lie on a grid 
 on each side, so that every loop runs over plain floats without a test for the ends.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .vectors import LANES, fill8, inner_kernel, kernel, load8, sum_pairs
+from .banded import significant_taps
+from .vectors import LANES, batch_kernel, fill8, inner_kernel, kernel, load8, sum_pairs
+
+
+class Earlier(NamedTuple):
+    """Estimates of some frames: the gain of tap `first_tap` + d is Σ_j weights[frame, d, j] · shape_j(time)."""
+
+    weights: np.ndarray  # (frames, taps, J)
+    counts: np.ndarray  # (frames,): how many of the J each one uses
+    first_tap: int
+    power: np.ndarray  # (shapes,)
+    over_body: np.ndarray  # (shapes, bins)
+    sampled: np.ndarray  # (shapes, strides), as a sounding sees them
+
+
+@batch_kernel
+def correlate_again(
+    earlier: Earlier,
+    frames: np.ndarray,
+    bodies: np.ndarray,
+    sent: np.ndarray,
+    trust: np.ndarray,
+    window: np.ndarray,
+    lags: np.ndarray,
+    lead: int,
+    stride: int,
+    samples: np.ndarray,
+    noise: np.ndarray,
+) -> None:
+    """`correlate` those rows of `bodies` and `sent` that `frames` names, into the same rows of `samples` and `noise`.
+
+    Only the `earlier` taps that matter take part, and what they predict is scaled by each frame's `trust`.
+    """
+    for i in range(frames.size):
+        frame, count = frames[i], earlier.counts[i]
+        start, stop = significant_taps(earlier.weights[i], earlier.power)
+        weights, trusted = np.empty((2 * (stop - start), count), np.float32), trust[frame]
+        for d in range(stop - start):
+            for j in range(count):
+                weight = earlier.weights[i, start + d, j]
+                weights[2 * d, j], weights[2 * d + 1, j] = weight.real, weight.imag
+        taps, predicted = np.dot(weights, earlier.over_body[:count]), np.dot(weights, earlier.sampled[:count])
+        for part in range(len(predicted)):
+            for q in range(predicted.shape[1]):
+                predicted[part, q] *= trusted
+        first_tap = earlier.first_tap + start
+        correlate(
+            bodies[frame],
+            sent[frame],
+            window,
+            taps,
+            predicted,
+            first_tap,
+            lags,
+            lead,
+            stride,
+            samples[frame],
+            noise[frame],
+        )
 
 
 @kernel
@@ -20,23 +80,24 @@ def correlate(
     lags: np.ndarray,
     lead: int,
     stride: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The (lags, strides) samples s[d, q] = p[d, q] + Σ_n w[n + d] e[n + d] conj(v[n]) / Σ w |v|², and their noise.
+    samples: np.ndarray,
+    noise: np.ndarray,
+) -> None:
+    """Fill in samples[d, q] = p[d, q] + Σ_n w[n + d] e[n + d] conj(v[n]) / Σ w |v|², and the `noise` of each lag d.
 
-    n runs over stride q, counted from `lead` bins before the body. v is `sent`. An earlier estimate has the (taps, 2,
-    bins) `taps` from `first_tap` on, which leave e of the `body` unexplained, and the (taps, 2, strides) samples p that
-    are `predicted`. The weight w is one over the power of e at that place in a stride: around an embedded pilot it is
-    much lower than among the data.
+    n runs over stride q, counted from `lead` bins before the body. v is `sent`. An earlier estimate has the (2 · taps,
+    bins) `taps` from `first_tap` on, which leave e of the `body` unexplained, and the (2 · taps, strides) samples p
+    that are `predicted`. The weight w is one over the power of e at that place in a stride: around an embedded pilot it
+    is much lower than among the data.
     """
-    strides = -(-(lead + body.size) // stride)
-    margin = stride * (1 + (abs(first_tap) + len(taps) + lags.size) // stride)
+    strides, tap_count = samples.shape[1], len(taps) // 2
+    margin = stride * (1 + (abs(first_tap) + tap_count + lags.size) // stride)
     error = np.zeros((2, strides * stride + 2 * margin), np.float32)
     symbols, windowed = np.zeros((2, strides * stride), np.float32), np.zeros((2, body.size), np.float32)
     _place(body, sent, window, error[0, margin + lead :], error[1, margin + lead :], symbols, lead, windowed)
     _subtract_explained(error, margin + lead + first_tap, taps, windowed)
     weights, powers, scratch = np.zeros(stride), np.zeros(stride), np.zeros(stride)
     _place_weights(error, margin + lead, windowed, window, lead, weights, powers, scratch)
-    samples, noise = np.empty((lags.size, strides), np.complex64), np.empty(lags.size)
     for d in range(lags.size):
         precision = 0.0
         for place in range(stride):
@@ -45,10 +106,9 @@ def correlate(
         for q in range(strides):
             real, imaginary = inner_product(error, margin + q * stride + lags[d], symbols, q * stride, stride)
             real, imaginary = real * noise[d], imaginary * noise[d]
-            if 0 <= tap < len(taps):
-                real, imaginary = real + predicted[tap, 0, q], imaginary + predicted[tap, 1, q]
+            if 0 <= tap < tap_count:
+                real, imaginary = real + predicted[2 * tap, q], imaginary + predicted[2 * tap + 1, q]
             samples[d, q] = complex(real, imaginary)
-    return samples, noise
 
 
 @inner_kernel
@@ -75,8 +135,8 @@ def _place(
 def _subtract_explained(error: np.ndarray, start: int, taps: np.ndarray, sent: np.ndarray) -> None:
     """error[start + t + n] −= taps[t, n] · sent[n]."""
     vr, vi = sent[0], sent[1]
-    for t in range(taps.shape[0]):
-        er, ei, gr, gi = error[0, start + t :], error[1, start + t :], taps[t, 0], taps[t, 1]
+    for t in range(len(taps) // 2):
+        er, ei, gr, gi = error[0, start + t :], error[1, start + t :], taps[2 * t], taps[2 * t + 1]
         for n in range(vr.size):
             er[n] -= gr[n] * vr[n] - gi[n] * vi[n]
             ei[n] -= gr[n] * vi[n] + gi[n] * vr[n]

@@ -90,8 +90,15 @@ def _insert(paths: np.ndarray, cost: int, parent: int, fork: int, state: int, sy
 
 @batch_kernel
 def decode_softly(
-    llrs: np.ndarray, outputs: tuple, checks: np.ndarray, target: int, size: int, reach: float
+    llrs: np.ndarray, outputs: tuple, checks: np.ndarray, targets: np.ndarray, size: int, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One frame's bits by `search_list`, and its `posteriors`."""
-    levels, survivors = forward(llrs, outputs)
-    return search_list(survivors, checks, target, size, reach), posteriors(levels, survivors, outputs)
+    """For (frames, n) `llrs`: each frame's bits by `search_list` for its own of the `targets`, and its `posteriors`."""
+    bits = np.empty((len(llrs), llrs.shape[1] // len(outputs) - MEMORY), np.uint8)
+    later = np.empty((len(llrs), llrs.shape[1]), np.float32)
+    for frame in range(len(llrs)):
+        levels, survivors = forward(llrs[frame], outputs)
+        found = search_list(survivors, checks, targets[frame], size, reach)
+        for t in range(found.size):
+            bits[frame, t] = found[t]
+        posteriors(levels, survivors, outputs, later[frame])
+    return bits, later

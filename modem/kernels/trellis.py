@@ -173,8 +173,8 @@ def forward(llrs: np.ndarray, outputs: tuple) -> tuple[np.ndarray, Survivors]:
 
 
 @kernel
-def posteriors(levels: np.ndarray, survivors: Survivors, outputs: tuple) -> np.ndarray:
-    """Max-log BCJR: the a-posteriori LLR of each coded bit, from what `forward` gave."""
+def posteriors(levels: np.ndarray, survivors: Survivors, outputs: tuple, llrs: np.ndarray) -> None:
+    """Max-log BCJR: fill in the a-posteriori LLR of each coded bit, from what `forward` gave."""
     metrics, steps, gaps = survivors.metrics, survivors.choices.size, np.empty(4 * survivors.choices.size, np.int16)
     after_low, after_high = load(_START, 0), load(_START, 32)
     for t in range(steps - 1, -1, -1):
@@ -189,8 +189,7 @@ def posteriors(levels: np.ndarray, survivors: Survivors, outputs: tuple) -> np.n
         if t & 3 == 0:
             even, odd = even - _first(even, even), odd - _first(even, even)
         after_low, after_high = maximum(even + branch, odd - branch), maximum(even - branch, odd + branch)
-    llrs, step = np.empty(levels.size, np.float32), np.float32(0.5 / survivors.scale)
+    step = np.float32(0.5 / survivors.scale)
     for t in range(steps):
         for bit in range(len(outputs)):
             llrs[len(outputs) * t + bit] = step * gaps[4 * t + bit]
-    return llrs

@@ -29,6 +29,12 @@ def in_quarters(llrs):
     return np.round(4 * llrs) / 4
 
 
+def posteriors_of(llrs, outputs):
+    posteriors = np.empty_like(llrs)
+    trellis.posteriors(*trellis.forward(llrs, outputs), outputs, posteriors)
+    return posteriors
+
+
 @pytest.mark.parametrize("outputs", [trellis.HALF_RATE, trellis.THIRD_RATE])
 def test_impulse_response_is_133_171_165(outputs):
     coded = trellis.encode(np.ones((1, 1), np.uint8), outputs).reshape(7, -1)
@@ -57,7 +63,7 @@ def test_soft_and_list_decoders_match_an_exhaustive_search(outputs):
     llrs = in_quarters(noisy_llrs(codewords[77], 1.5))
     scores = codewords @ llrs
     expected = [scores[column == 1].max() - scores[column == 0].max() for column in codewords.T]
-    assert trellis.posteriors(*trellis.forward(llrs, outputs), outputs) == pytest.approx(expected, abs=1e-3)
+    assert posteriors_of(llrs, outputs) == pytest.approx(expected, abs=1e-3)
     checks = 1 << np.arange(9, -1, -1)  # a word's syndrome is its index
     for size, reach in [(20, 1e9), (200, 1e9), (200, 9.0)]:
         found = np.array([search_list(trellis.forward(llrs, outputs)[1], checks, i, size, reach) for i in range(1024)])
@@ -89,7 +95,7 @@ def test_long_runs_of_the_largest_levels_overflow_no_metric(outputs):
     (coded,) = trellis.encode(bits, outputs)
     llrs = np.float32(2.0 * coded - 1) * np.where(np.arange(coded.size) < coded.size // 4, 1000, 1).astype(np.float32)
     assert np.array_equal(trellis.viterbi(llrs[None], outputs), bits)
-    assert np.array_equal(np.sign(trellis.posteriors(*trellis.forward(llrs, outputs), outputs)), np.sign(llrs))
+    assert np.array_equal(np.sign(posteriors_of(llrs, outputs)), np.sign(llrs))
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
@@ -104,7 +110,7 @@ def test_the_crc_picks_frames_from_the_list_that_viterbi_loses(rate, deviation):
     coding = CodedModulation(modem.Waveform(code_rate=rate), "native")
     sent = coding.packets.patterns(range(100))
     llrs = noisy_llrs(coding.code.encode(sent), deviation)
-    listed = [coding.code.decode_softly(own, coding.parity_check(number))[0] for number, own in enumerate(llrs)]
+    listed, _ = coding.code.decode_softly(llrs, [coding.parity_check(number) for number in range(len(llrs))])
     lost_by_viterbi, lost_by_list = ((bits != sent).any(axis=1) for bits in (coding.code.decode(llrs), listed))
     assert not (lost_by_list & ~lost_by_viterbi).any()
     assert lost_by_viterbi.sum() > max(10, 3 * lost_by_list.sum())

@@ -9,7 +9,7 @@ from modem.filters import MatchedFilter
 from modem.kernels import banded
 
 from .blocks import Blocks
-from .taps import Taps, planar
+from .taps import Taps, by_basis, planar
 
 _WHITENING_ORDER = 10
 
@@ -43,16 +43,10 @@ class Equalizer:
         corrections: np.ndarray,
         posteriors: np.ndarray,
     ) -> None:
-        for basis in {estimate.basis for estimate in estimates}:  # frames that share a basis go in one call
-            members = [i for i, estimate in enumerate(estimates) if estimate.basis is basis]
-            first, counts = estimates[members[0]], [estimates[i].weights.shape[1] for i in members]
-            weights = np.zeros((len(members), len(first.weights), max(counts)), np.complex64)
-            for padded, i, count in zip(weights, members, counts, strict=True):
-                padded[:, :count] = estimates[i].weights
-            channels = weights, np.array(counts), basis.arranged, basis.power, self._blocks.first_rows(first.first_tap)
-            banded.solve_frames(
-                *channels, np.array(members), observed, means, variances, self._blocks.shape, corrections, posteriors
-            )
+        blocks = self._blocks
+        for first, frames, weights, counts in by_basis(estimates):
+            channels = weights, counts, first.basis.arranged, first.basis.power, blocks.first_rows(first.first_tap)
+            banded.solve_frames(*channels, frames, observed, means, variances, blocks.shape, corrections, posteriors)
 
 
 class ColouredEqualizer(Equalizer):

@@ -1,16 +1,16 @@
 """Noisy samples of the channel, one for each tap and delay period, from what is known of the sent symbols."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.correlation import correlate
+from modem.kernels.correlation import Earlier, correlate, correlate_again
 
 from ..sounding import DELAY_STEP, Sounding
 from .layout import Layout
 
-_NO_TAPS = np.zeros((0, 2, 0), np.float32)
+_NO_TAPS = np.zeros((0, 0), np.float32)
 
 
 class Sounder:
@@ -48,17 +48,29 @@ class Sounder:
 
     def from_spread_pilot(self, body: np.ndarray, lead: int, stride: int) -> Sounding:
         """Correlate with the superimposed pilot over each `stride` bins, starting `lead` bins before the body."""
-        samples, noise = correlate(
-            body, self._pilot, self._layout.window, _NO_TAPS, _NO_TAPS, 0, self.rows, lead, stride
-        )
+        strides, window = -(-(lead + body.size) // stride), self._layout.window
+        samples, noise = np.empty((self.rows.size, strides), np.complex64), np.empty(self.rows.size)
+        correlate(body, self._pilot, window, _NO_TAPS, _NO_TAPS, 0, self.rows, lead, stride, samples, noise)
         return Sounding(samples, noise, self.rows, self._atoms, self._no_interference)
 
     def from_symbols(
-        self, body: np.ndarray, mean: np.ndarray, taps: np.ndarray, predicted: np.ndarray, first_tap: int
+        self,
+        bodies: np.ndarray,
+        periods: np.ndarray,
+        variances: np.ndarray,
+        groups: Iterable[tuple[Earlier, np.ndarray]],
     ) -> Sounding:
-        """Correlate with the expected symbols, given an earlier estimate in the two forms that `correlate` takes."""
-        layout, sent = self._layout, self._layout.unfold(mean)
-        samples, noise = correlate(
-            body, sent, layout.window, taps, predicted, first_tap, self.rows, layout.lead, layout.m
-        )
+        """What earlier estimates predict, plus a sounding of what they leave of the (frames, bins) `bodies`.
+
+        The symbols are expected to give the (frames, MN) `periods`, with these (frames,) `variances`. Each of the
+        `groups` has the estimates of some frames, and their indices.
+        """
+        layout, trust = self._layout, np.ones(len(bodies), np.float32)
+        if layout.waveform.pilot_kind.is_spread:
+            # Soft symbols lean towards the noise that they were decoded in, which adds gain · variance here.
+            trust -= variances * layout.cells / np.vecdot(periods, periods).real
+        samples = np.empty((len(bodies), self.rows.size, layout.periods), np.complex64)
+        noise, signals = np.empty(samples.shape[:2]), (bodies, layout.unfold(periods), trust, layout.window)
+        for earlier, frames in groups:
+            correlate_again(earlier, frames, *signals, self.rows, layout.lead, layout.m, samples, noise)
         return Sounding(samples, noise, self.rows, self._atoms, self._no_interference)

@@ -1,6 +1,6 @@
 """The channel as the equalizer takes it: taps that vary over a basis of time functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,3 +64,15 @@ class Taps:
         own = self.weights @ self.basis.folded[:, ::stride]
         rows = taps - self.first_tap
         return own.take(rows, axis=0, mode="clip") * ((rows >= 0) & (rows < len(own)))[:, None]
+
+
+def by_basis(estimates: Sequence[Taps]) -> Iterator[tuple[Taps, np.ndarray, np.ndarray, np.ndarray]]:
+    """For each basis, so that its frames go to a kernel in one call: the first of their estimates, their indices, their
+    (frames, taps, J) weights, and how many of the J each one uses."""
+    for basis in {estimate.basis for estimate in estimates}:
+        frames = [i for i, estimate in enumerate(estimates) if estimate.basis is basis]
+        first, counts = estimates[frames[0]], [estimates[i].weights.shape[1] for i in frames]
+        weights = np.zeros((len(frames), len(first.weights), max(counts)), np.complex64)
+        for padded, i, count in zip(weights, frames, counts, strict=True):
+            padded[:, :count] = estimates[i].weights
+        yield first, np.array(frames), weights, np.array(counts)

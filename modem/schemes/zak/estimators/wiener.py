@@ -1,19 +1,19 @@
 """The LMMSE basis estimate, as taps for the equalizer."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.banded import significant_taps
+from modem.kernels.correlation import Earlier
 from modem.kernels.learning import mix
 from modem.schemes.sounding import DopplerShapes, Sounding, SoundingFitter, SoundingTimes
 
 from ..soundings import Sounder
 from ..tap_space import TapSpace
-from ..taps import Basis, Taps, planar
+from ..taps import Basis, Taps, by_basis
 from .base import Observation
 from .sounding_estimator import SoundingEstimator
 
@@ -30,7 +30,7 @@ class _ShapeBasis(Basis):
     @cached_property
     def over_body(self) -> np.ndarray:
         """The (shapes, bins) values before the window and the fold."""
-        return self.shapes.at(self._times)
+        return np.ascontiguousarray(self.shapes.at(self._times))
 
 
 class _Tables:
@@ -90,18 +90,14 @@ class Turbo(Wiener):
 
     def _refine_frames(self, observations: Sequence[Observation], earlier: Sequence[Taps]) -> Sequence[Taps]:
         tables = observations[0]._space.tables(_Tables)
-        return tables.fit(Sounding.of_frames(list(map(partial(_sound_again, tables.sounder), observations, earlier))))
+        bodies, periods, variances = map(
+            np.array, zip(*((each._bins, each._sent_period, each._sent_variance) for each in observations), strict=True)
+        )
+        return tables.fit(tables.sounder.from_symbols(bodies, periods, variances, _grouped(earlier)))
 
 
-def _sound_again(sounder: Sounder, observation: Observation, earlier: Taps) -> Sounding:
-    """What the taps that matter in the `earlier` estimate predict, plus a sounding of what they leave unexplained."""
-    basis, sent = earlier.basis, observation._sent_period
-    assert isinstance(basis, _ShapeBasis)
-    start, stop = significant_taps(earlier.weights, basis.power)
-    weights, first_tap = planar(earlier.weights[start:stop]), earlier.first_tap + start
-    taps = (weights @ basis.over_body[: weights.shape[1]]).reshape(stop - start, 2, -1)
-    predicted = (weights @ basis.shapes.sampled[: weights.shape[1]]).reshape(stop - start, 2, -1)
-    if observation.waveform.pilot_kind.is_spread:
-        # Soft symbols lean towards the noise that they were decoded in, which adds gain · variance here.
-        predicted *= 1 - observation._sent_variance * sent.size / float(np.vdot(sent, sent).real)
-    return sounder.from_symbols(observation._bins, sent, taps, predicted, first_tap)
+def _grouped(estimates: Sequence[Taps]) -> Iterator[tuple[Earlier, np.ndarray]]:
+    for first, frames, weights, counts in by_basis(estimates):
+        basis = first.basis
+        assert isinstance(basis, _ShapeBasis)
+        yield Earlier(weights, counts, first.first_tap, basis.power, basis.over_body, basis.shapes.sampled), frames
