@@ -171,15 +171,18 @@ class Parts:
         self._report("LDPC over Viterbi", self.figures["LDPC on AWGN"] / self.figures["Viterbi on AWGN"], "x")
 
     def worst_snr(self) -> None:
-        """A short scan in this process finds the SNR, and the daemon is timed there."""
+        """A short scan in this process finds the SNR, and the daemon gives its own speed there.
+
+        A short run at that SNR is no measure of start-up: its frames all fail, so it also looks for the cause.
+        """
         from .stages import slowest_snr_db
 
-        frames = max(16, self._frames // 8)
+        frames = max(16, self._frames // 4)
         for doppler, hz in _DOPPLERS_HZ.items():
-            snr_db = slowest_snr_db(hz, max(16, frames // 5))
+            snr_db = slowest_snr_db(hz, max(16, frames // 10))
             self._recordings.record(frames, channel=(*FADING, "--snr", snr_db, "--max-doppler", hz))
             self._report(f"slowest SNR at {doppler}", snr_db, "dB")
-            speed = frames * self._frame_s / self._recordings.time_file().cpu_s
+            speed = run_zak(*self._recordings.receiving(*NATIVE)[1]).realtime_factor or 0
             self._report(f"rx at its slowest SNR, {doppler}", speed, "x real time")
             if options.is_installed("sionna"):
                 speed = self._run_sionna().realtime_factor or 0
