@@ -119,10 +119,12 @@ def _run(name: str, argv: list[str]) -> int:
     if name in _SAMPLE_READERS and isinstance(address := getattr(args, "in_", None), str):
         drain.start(address)  # one that only the parser or the TOML file shows
     if name in _KERNEL_USERS:
-        from .compiling import announce_compiling
+        from .compiling import announce_compiling, interrupt
         from .report import remark
 
         announce_compiling(remark)
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, interrupt)
     return importlib.import_module(COMMANDS[name][0]).run(args)
 
 

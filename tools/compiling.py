@@ -1,8 +1,21 @@
-"""Tells the user, once, that a first run is slow because numba is compiling the kernels."""
+"""A first run, while numba compiles the kernels: telling the user once, and letting them interrupt it."""
 
+import signal
+import threading
+import traceback
 from collections.abc import Callable
+from types import FrameType
 
 NOTICE = "compiling the kernels; only a first run has to wait for this"
+_RETRY_S = 0.01
+
+
+def interrupt(number: int, frame: FrameType | None) -> None:
+    """A signal handler that raises KeyboardInterrupt, once outside LLVM. Its callbacks would swallow that and fail."""
+    callers = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
+    if not any(name.startswith("llvmlite.binding") for name in callers):
+        raise KeyboardInterrupt
+    threading.Timer(_RETRY_S, signal.raise_signal, [number]).start()
 
 
 def announce_compiling(say: Callable[[str], None]) -> None:

@@ -3,17 +3,19 @@
 import importlib
 import queue
 import re
+import signal
 import struct
 import sys
 from types import SimpleNamespace
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 import zmq
 from numba.core import event
 
 import modem
-from tests.support import TIMEOUT_S, Running, free_address
+from tests.support import TIMEOUT_S, Running, free_address, wait_until
 from tools import compiling
 from tools.cli import make_parser
 from tools.commands import chan, tx
@@ -24,6 +26,7 @@ from tools.daemons.ends import Input, Output
 from tools.daemons.runtime import Daemon
 from tools.frontend import Mixer, Resampler
 from tools.report import Reporter
+from tools.sweep.signals import on_stop_signals
 
 
 def test_an_offset_that_only_the_tagged_rate_holds_is_accepted():
@@ -54,6 +57,24 @@ def test_compiling_is_announced_once_and_not_when_the_cache_serves(tmp_path, mon
         importlib.import_module("fresh_kernels")
         del sys.modules["fresh_kernels"]
     assert (first, second) == ([compiling.NOTICE], [])
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_within_a_callback_of_the_compiler_interrupts_after_it(number):
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    module = llvm.parse_assembly("define void @nothing() { ret void }")
+    engine = llvm.create_mcjit_compiler(module, llvm.Target.from_default_triple().create_target_machine())
+    finished = []
+    engine.set_object_cache(lambda *_: finished.append(signal.raise_signal(number)))
+
+    def compile_and_go_on():
+        engine.finalize_object()
+        wait_until(lambda: False, lambda: "the signal was lost")
+
+    with on_stop_signals(compiling.interrupt), pytest.raises(KeyboardInterrupt):
+        compile_and_go_on()
+    assert finished
 
 
 def test_the_link_says_once_that_it_compiles_and_then_waits_in_silence(capsys):

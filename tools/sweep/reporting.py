@@ -1,12 +1,12 @@
 """A sweep as a command runs it: with progress, a line for each point, Ctrl-C and a summary."""
 
-import signal
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from ..compiling import interrupt
 from ..report import Reporter
 from .engine import Counted, Sweep
 from .files import Row, storable
@@ -26,7 +26,7 @@ class Watch:
         self._frames = 0  # that this run has computed
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(on_stop_signals(signal.default_int_handler))
+        self._stack.enter_context(on_stop_signals(interrupt))
         self._stack.enter_context(self.progress)
         return self
 
