@@ -4,6 +4,7 @@ import ctypes
 import fcntl
 import socket
 import struct
+import subprocess
 import sys
 import termios
 import threading
@@ -380,3 +381,24 @@ def test_a_recording_named_as_an_ipc_input_is_refused(tmp_path):
         closing(open_source("", f"ipc://{tmp_path}/take.cf32")) as source,
     ):
         source.read(0)
+
+
+def test_readers_that_are_dropped_unclosed_do_not_stall_the_threads_of_zeromq():
+    """Each is collected while it dials. Only threads that still run can report on the last socket."""
+    program = f"""
+import gc, time, zmq
+from tools.endpoints.inlet import Inlet
+gc.disable()
+for step in range(400):
+    inlet = Inlet(zmq.SUB, {free_address()!r}, "nobody", print, reconnect_ivl=1)
+    inlet.cycle = inlet
+    inlet.connect()
+    time.sleep(step % 40 * 1e-4)
+    del inlet
+    gc.collect(0)
+last = zmq.Context.instance().socket(zmq.PULL)
+events = last.get_monitor_socket()
+last.close()
+events.recv_multipart()
+"""
+    assert subprocess.run([sys.executable, "-c", program], timeout=TIMEOUT_S).returncode == 0

@@ -2,6 +2,7 @@
 
 import math
 import time
+import weakref
 from collections.abc import Sequence
 from contextlib import closing, suppress
 
@@ -33,6 +34,8 @@ class Inlet:
         if kind == zmq.SUB:
             self._socket.subscribe(b"")
         self._peers = Peers(self._socket)
+        self._closing = weakref.finalize(self, self._peers.close)  # also for one that is dropped unclosed
+        self._closing.atexit = False  # a thread may still be reading then
         self._poller = zmq.Poller()
         for socket in (self._socket, self._peers.monitor):
             self._poller.register(socket, zmq.POLLIN)
@@ -68,10 +71,7 @@ class Inlet:
         self._warn(f"skipping input from {self._name}: {cause}")
 
     def close(self) -> None:
-        if not self._socket.closed:
-            self._socket.disable_monitor()
-            self._socket.close()
-        self._peers.monitor.close()
+        self._closing()
 
     def _tend(self) -> None:
         """What is done while no message waits."""

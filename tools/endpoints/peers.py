@@ -23,6 +23,7 @@ _GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"NULL".ljust(52, b"\0")  # Z
 _SOCKET_TYPE = re.compile(rb"\x0bSocket-Type\0\0\0(.)([A-Z]+)", re.DOTALL)
 _ANSWER_BYTES = 512
 _ANSWER_WAIT_S = 1.0
+_CLOSING_MS = 5000
 _monitor_numbers = itertools.count()
 
 
@@ -37,7 +38,7 @@ class Peers:
     """Make it before the socket binds or connects."""
 
     def __init__(self, socket: zmq.Socket[Any]) -> None:
-        address = f"inproc://peers-{next(_monitor_numbers)}"
+        self._socket, address = socket, f"inproc://peers-{next(_monitor_numbers)}"
         socket.monitor(address, _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _ENDED)
         self.monitor = new_socket(zmq.PAIR, socket.context, rcvhwm=0)  # a full queue would stall ZeroMQ's thread
         self.monitor.connect(address)
@@ -68,6 +69,16 @@ class Peers:
                 self.joined |= self.greeting
                 self.greeting, self.handshakes = set(), 0
         return changes
+
+    def close(self) -> None:
+        """Close the socket before its monitor: ZeroMQ's threads would wait for ever to report to a closed one."""
+        if not self._socket.closed:
+            self._socket.disable_monitor()
+            self._socket.close()
+        else:
+            while not self.socket_is_gone and self.monitor.poll(_CLOSING_MS):
+                self.changes()
+        self.monitor.close()
 
 
 class Connection:
