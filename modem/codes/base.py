@@ -43,7 +43,9 @@ class Code(ABC):
 
     def _decode_frames_softly(self, llrs: np.ndarray, checks: Sequence[ParityCheck]) -> tuple[Any, Any]:
         """The bits of each of several frames, and the LLRs of each. Their checks differ only in the syndrome."""
-        bits, posteriors = zip(*map(self.decode_softly, llrs, checks), strict=True)
+        # Each result is copied at once, since a code may reuse its arrays for the next frame.
+        copies = [tuple(map(np.array, result)) for result in map(self.decode_softly, llrs, checks)]
+        bits, posteriors = zip(*copies, strict=True)
         return bits, posteriors
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import modem
+from modem.codes.frame_code import FrameCode
 from modem.plugins import is_from_part
 from tests.modem.air import DEFAULT, delayed, good, noise, pattern, random_paths, raw_ber, receive, through
 
@@ -145,6 +146,21 @@ def test_a_code_with_soft_output_is_iterated():
     hard, soft = (receive(waveform, samples, codec=code) for code in (Repetition(), SoftRepetition()))
     assert max(frame.passes for frame in hard) == 1 < max(frame.passes for frame in soft)
     assert len(good(soft)) > len(good(hard))
+
+
+def test_a_soft_code_may_reuse_its_arrays_from_frame_to_frame():
+    class Reusing(Repetition):
+        bits, posteriors = np.empty(4, np.uint8), np.empty(20, np.float32)
+
+        def decode_softly(self, llrs, check):
+            self.bits[:], self.posteriors[:] = llrs[:4] > 0, llrs
+            return self.bits, self.posteriors
+
+    code, sent = FrameCode(Reusing(), 20), np.eye(4, dtype=np.uint8)
+    llrs = np.float32(2.0 * code.encode(sent) - 1)
+    bits, posteriors = code.decode_softly(llrs, [None] * 4)
+    assert np.array_equal(bits, sent)
+    assert np.array_equal(posteriors, llrs)
 
 
 def test_an_error_in_a_part_keeps_its_type_and_is_marked():
