@@ -134,7 +134,7 @@ class Outlet:
         while not peers.socket_is_gone:
             peers.monitor.poll(_POLL_MS)
             self._tend()
-        peers.monitor.close()
+        peers.close()
         self._context.term()
 
     def _is_written(self) -> bool:

@@ -38,7 +38,8 @@ class Peers:
     """Make it before the socket binds or connects."""
 
     def __init__(self, socket: zmq.Socket[Any]) -> None:
-        self._socket, address = socket, f"inproc://peers-{next(_monitor_numbers)}"
+        self._socket = socket
+        address = f"inproc://peers-{next(_monitor_numbers)}"
         socket.monitor(address, _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _ENDED)
         self.monitor = new_socket(zmq.PAIR, socket.context, rcvhwm=0)  # a full queue would stall ZeroMQ's thread
         self.monitor.connect(address)

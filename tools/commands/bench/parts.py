@@ -73,13 +73,13 @@ class Parts:
             remark("Sionna is not installed, so its rows are left out")
             return
         self._recordings.record(min(self._frames, 3000))
-        rx = self._run_sionna()
+        rx = self._run_rx("sionna")
         self._report("rx --codec sionna", rx.realtime_factor or 0, "x real time")
         self._report("rx --codec sionna memory", rx.megabytes, "MB")
 
-    def _run_sionna(self) -> Cost:
-        """TensorFlow's start-up varies by more than a run takes, so its speed is the daemon's own figure."""
-        return run_zak(*self._recordings.receiving("--codec", "sionna")[1])
+    def _run_rx(self, codec: str) -> Cost:
+        """For the daemon's own figure of its speed. TensorFlow's start-up varies by more than a run takes."""
+        return run_zak(*self._recordings.receiving("--codec", codec)[1])
 
     def presets(self) -> None:
         frames = self._frames // 2
@@ -182,10 +182,10 @@ class Parts:
             snr_db = slowest_snr_db(hz, max(16, frames // 10))
             self._recordings.record(frames, channel=(*FADING, "--snr", snr_db, "--max-doppler", hz))
             self._report(f"slowest SNR at {doppler}", snr_db, "dB")
-            speed = run_zak(*self._recordings.receiving(*NATIVE)[1]).realtime_factor or 0
+            speed = self._run_rx("native").realtime_factor or 0
             self._report(f"rx at its slowest SNR, {doppler}", speed, "x real time")
             if options.is_installed("sionna"):
-                speed = self._run_sionna().realtime_factor or 0
+                speed = self._run_rx("sionna").realtime_factor or 0
                 self._report(f"rx --codec sionna at that SNR, {doppler}", speed, "x real time")
 
 

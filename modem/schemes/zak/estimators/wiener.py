@@ -90,9 +90,9 @@ class Turbo(Wiener):
 
     def _refine_frames(self, observations: Sequence[Observation], earlier: Sequence[Taps]) -> Sequence[Taps]:
         tables = observations[0]._space.tables(_Tables)
-        bodies, periods, variances = map(
-            np.array, zip(*((each._bins, each._sent_period, each._sent_variance) for each in observations), strict=True)
-        )
+        bodies = np.array([each._bins for each in observations])
+        periods = np.array([each._sent_period for each in observations])
+        variances = np.array([each._sent_variance for each in observations])
         return tables.fit(tables.sounder.from_symbols(bodies, periods, variances, _grouped(earlier)))
 
 
