@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from .kernels.vectors import LANES, batch_kernel, evens, fill8, kernel, load8, minimum, odds, store
+from .kernels.memory import empty, zeros
+from .kernels.vectors import batch_kernel, fill16, kernel, load16, minimum, store
 from .settings import BITS_PER_SYMBOL
 
 _LARGEST_LLR = 1e3
+_STRETCH = 256  # symbols
 
 
 class Constellation:
@@ -16,7 +18,8 @@ class Constellation:
         points = (in_phase[:, None] + 1j * quadrature).ravel()
         scale = self._unit = float(np.mean(np.abs(points) ** 2)) ** -0.5
         self.points = (scale * points).astype(np.complex64)
-        self._levels = tuple((scale * levels).astype(np.float32) for levels in (in_phase, quadrature))
+        by_axis = [_by_bit(scale * levels, self._axis_bits[0]) for levels in (in_phase, quadrature)]
+        self._rivals = np.tile(np.stack(by_axis, axis=-1, dtype=np.float32), 8)
 
     def map(self, bits: np.ndarray) -> np.ndarray:
         """(frames, symbols · bits) to (frames, symbols)."""
@@ -24,7 +27,9 @@ class Constellation:
 
     def llrs(self, symbols: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Max-log LLRs, positive for a 1, of (rows, N) symbols with one noise variance a row."""
-        return _llrs(symbols, variances, self._levels, self._axis_bits)
+        llrs = np.empty(symbols.size * self.bits, np.float32)
+        _llrs(symbols.reshape(-1).view(np.float32), variances, self._rivals, self._axis_bits, llrs)
+        return llrs
 
     def soft_symbols(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each symbol, taking its bits as independent."""
@@ -38,9 +43,15 @@ def _levels(bits: int) -> np.ndarray:
     return (2.0 * rank - rank[-1])[np.argsort(rank ^ rank >> 1)]
 
 
+def _by_bit(levels: np.ndarray, bits: int) -> np.ndarray:
+    """(bits, 2, labels): the levels at which each bit is 0 and 1. An axis that has fewer bits repeats its own."""
+    levels = levels.repeat(2**bits // levels.size)
+    return np.array([levels.reshape(2**bit, 2, -1).swapaxes(0, 1).reshape(2, -1) for bit in range(bits)])
+
+
 @kernel
 def _map(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
-    symbols = np.empty(bits.shape[0], np.complex64)
+    symbols = empty(bits.shape[0], np.complex64)
     for i in range(symbols.size):
         label = 0
         for bit in range(bits.shape[1]):
@@ -50,39 +61,40 @@ def _map(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 @batch_kernel
-def _llrs(symbols: np.ndarray, variances: np.ndarray, levels: tuple, axis_bits: tuple) -> np.ndarray:
-    """Eight symbols at a time, each axis in a vector of its own."""
-    (rows, count), total = symbols.shape, axis_bits[0] + axis_bits[1]
-    out, values = np.empty(rows * count * total, np.float32), np.empty(LANES, np.complex64)
-    precisions, row, left = np.empty(LANES, np.float32), 0, count
-    flat, found = symbols.reshape(symbols.size), np.empty(LANES, np.float32)
-    for start in range(0, flat.size, LANES):
-        size = min(LANES, flat.size - start)
-        for i in range(size):
-            values[i], precisions[i] = flat[np.uint64(start + i)], max(variances[np.uint64(row)], 1 / _LARGEST_LLR)
-            row, left = (row + 1, count) if left == 1 else (row, left - 1)
-        low, high, precision = load8(values, 0), load8(values, LANES), fill8(1) / load8(precisions, 0)
-        for axis in range(2):
-            parts, own, bits = odds(low, high) if axis else evens(low, high), levels[axis], axis_bits[axis]
-            for bit in range(bits):
-                zero, one = fill8(1e30), fill8(1e30)
-                for label in range(own.size):
-                    distance = (parts - fill8(own[label])) * (parts - fill8(own[label]))
-                    if label >> bits - 1 - bit & 1:
-                        one = minimum(distance, one)
-                    else:
-                        zero = minimum(distance, zero)
-                store(found, 0, (zero - one) * precision)
+def _llrs(parts: np.ndarray, variances: np.ndarray, rivals: np.ndarray, axis_bits: tuple, llrs: np.ndarray) -> None:
+    """On interleaved I and Q. `rivals` is (bits of I, 2, labels, 16), with the levels of I and of Q in turn."""
+    total, labels, count = axis_bits[0] + axis_bits[1], rivals.shape[2], parts.size // 2
+    values, precisions = empty(2 * _STRETCH, np.float32), empty(_STRETCH, np.float32)
+    gaps, row_size = empty(2 * _STRETCH, np.float32), count // variances.size
+    for start in range(0, count, _STRETCH):
+        size = min(_STRETCH, count - start)
+        for n in range(2 * size):
+            values[n] = parts[np.uint64(2 * start + n)]
+        for row in range(start // row_size, (start + size - 1) // row_size + 1):
+            precision = 1 / max(variances[row], 1 / _LARGEST_LLR)
+            for i in range(
+                np.uint64(max(0, row * row_size - start)), np.uint64(min(size, (row + 1) * row_size - start))
+            ):
+                precisions[i] = precision
+        for bit in range(len(rivals)):
+            for n in range(0, 2 * size, 16):
+                heard, zero, one = load16(values, n), fill16(1e30), fill16(1e30)
+                for label in range(labels):
+                    to_zero = heard - load16(rivals[bit], 16 * label)
+                    to_one = heard - load16(rivals[bit], 16 * (labels + label))
+                    zero, one = minimum(to_zero * to_zero, zero), minimum(to_one * to_one, one)
+                store(gaps, n, zero - one)
+            for axis in range(1 + (bit < axis_bits[1])):
+                first = start * total + axis * axis_bits[0] + bit
                 for i in range(size):
-                    out[np.uint64((start + i) * total + axis * axis_bits[0] + bit)] = found[i]
-    return out
+                    llrs[np.uint64(first + i * total)] = gaps[np.uint64(2 * i + axis)] * precisions[i]
 
 
 @kernel
 def _moments(signs: np.ndarray, unit: float, axis_bits: tuple) -> tuple[np.ndarray, np.ndarray]:
     """A Gray-coded level is s₀ (4 − s₁ (2 − s₂)) units, with each bit as a sign s. `signs` holds their means."""
     count = signs.shape[0]
-    means, variances = np.zeros((count, 2), np.float32), np.zeros(count, np.float32)
+    means, variances = zeros((count, 2), np.float32), zeros(count, np.float32)
     for axis in range(2):
         first, bits = axis * axis_bits[0], axis_bits[axis]
         for i in range(count if bits else 0):

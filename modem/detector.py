@@ -8,22 +8,22 @@ import numpy as np
 from .coded_modulation import CodedModulation
 from .codes.base import Code
 from .paths import Paths
-from .schemes.base import Body, BodyReceiver
+from .schemes.base import Bodies, BodyReceiver
 from .settings import Waveform
-from .turbo import Outcome, Pass, iterate
+from .turbo import Outcomes, Pass, iterate
 
 _HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
 _LEAST_GAP = 10**0.08  # to Shannon's bound: no code of a frame's length works within 0.8 dB of it
 
 
-class Capture(NamedTuple):
-    """One frame as the detector gets it."""
+class Captures(NamedTuple):
+    """Some frames as the detector gets them."""
 
-    number: int
-    bins: np.ndarray  # the matched filter's output over the body
-    noise_variance: float
-    true_paths: Paths | None = None  # known only in a trial
-    pilot_bins: np.ndarray | None = None  # of a pilot that has a frame of its own
+    numbers: Sequence[int]
+    bins: Sequence[np.ndarray]  # the matched filter's output over each body
+    noise_variances: Sequence[float]
+    true_paths: Sequence[Paths | None] | None = None  # known only in a trial
+    pilot_bins: Sequence[np.ndarray] | None = None  # of a pilot that has a frame of its own
 
 
 class BitErrors(NamedTuple):
@@ -33,17 +33,10 @@ class BitErrors(NamedTuple):
     raw_bit_errors: int = 0
 
 
-class Detection(NamedTuple):
-    """Estimate, symbols, variances and LLRs are those of the first pass."""
-
-    number: int
-    signal_power: float
-    body: Body
-    estimate: Any
-    symbols: np.ndarray
-    variances: np.ndarray
-    llrs: np.ndarray
-    outcome: Outcome
+class Detections(NamedTuple):
+    signal_powers: np.ndarray
+    first: Pass
+    outcomes: Outcomes
 
 
 class Detector:
@@ -57,46 +50,39 @@ class Detector:
         bits_a_symbol = self.coding.code.info_bits / waveform.data_cells
         self._least_snr = _LEAST_GAP * (2**bits_a_symbol - 1) / receiver.symbol_energy
 
-    def detect(self, captures: Sequence[Capture]) -> list[Detection]:
-        coding, numbers = self.coding, [capture.number for capture in captures]
+    def detect(self, captures: Captures) -> Detections:
+        coding, numbers = self.coding, captures.numbers
         bodies, signal_powers = self._normalize(captures)
         first = Pass.through(self._receiver, coding, bodies, self._receiver.estimate(bodies))
-        outcomes = [
-            Outcome(bits, coding.packets.unpack(number, bits), passes=1)
-            for number, bits in zip(numbers, coding.code.decode(first.llrs), strict=True)
-        ]
-        failed = [i for i, outcome in enumerate(outcomes) if outcome.packet is None and self._iterates]
-        # The rest would be hopeless even on a flat channel.
-        hopeful = [i for i in failed if signal_powers[i] >= self._least_snr * bodies[i].noise_amplitude ** 2]
-        if hopeful:
-            later = iterate(self._receiver, coding, [numbers[i] for i in hopeful], first.of(hopeful))
-            for i, outcome in zip(hopeful, later, strict=True):
-                outcomes[i] = outcome
-        return list(map(Detection, numbers, signal_powers, *first, outcomes))
+        bits = coding.code.decode(first.llrs).copy()  # a user's code may keep its array
+        outcomes = Outcomes(numbers, bits, coding.packets.unpack_frames(numbers, bits), [1] * len(numbers))
+        if self._iterates and None in outcomes.packets:
+            # The rest would be hopeless even on a flat channel.
+            has_hope = signal_powers >= self._least_snr * bodies.noise_amplitudes**2
+            if hopeful := [i for i, packet in enumerate(outcomes.packets) if packet is None and has_hope[i]]:
+                iterate(self._receiver, coding, outcomes, hopeful, first.of(hopeful))
+        return Detections(signal_powers, first, outcomes)
 
-    def count_errors(self, detections: Sequence[Detection]) -> list[BitErrors]:
+    def count_errors(self, detections: Detections) -> list[BitErrors]:
         """Against the test pattern, after the decoder and before it."""
-        if not detections:
-            return []
-        sent = self.coding.packets.patterns([detection.number for detection in detections])
-        return [
-            BitErrors(
-                bits.size,
-                int(np.count_nonzero(bits != detection.outcome.bits)),
-                air.size,
-                int(np.count_nonzero(air.view(bool) != (detection.llrs > 0))),
-            )
-            for detection, bits, air in zip(detections, sent, self._reference.code.encode(sent), strict=True)
-        ]
+        sent = self.coding.packets.patterns(detections.outcomes.numbers)
+        air = self._reference.code.encode(sent)
+        wrong, raw_wrong = _ones(sent != detections.outcomes.bits), _ones(air.view(bool) != (detections.first.llrs > 0))
+        return [BitErrors(sent.shape[1], coded, air.shape[1], raw) for coded, raw in zip(wrong, raw_wrong, strict=True)]
 
-    def _normalize(self, captures: Sequence[Capture]) -> tuple[list[Body], list[float]]:
+    def _normalize(self, captures: Captures) -> tuple[Bodies, np.ndarray]:
         """The bodies at unit noise, and the data's received power: a body's energy, less its noise, over that sent."""
-        bins = np.array([capture.bins for capture in captures])
-        powers = np.vecdot(bins, bins).real.astype(float) / bins.shape[1]
-        noises = np.maximum([capture.noise_variance for capture in captures], powers / _HIGHEST_SNR + 1e-36)
-        bins.view(np.float32)[...] *= (noises**-0.5).astype(np.float32)[:, None]
-        bodies = [
-            Body(own, amplitude, c.true_paths, None if c.pilot_bins is None else c.pilot_bins / amplitude)
-            for c, own, amplitude in zip(captures, bins, np.sqrt(noises).tolist(), strict=True)
-        ]
-        return bodies, (np.maximum(powers - noises, 0) * bins.shape[1] / self._receiver.sent_energy).tolist()
+        bins = np.array(captures.bins)
+        parts = bins.view(np.float32)
+        powers = np.vecdot(parts, parts).astype(float) / bins.shape[1]
+        noises = np.maximum(captures.noise_variances, powers / _HIGHEST_SNR + 1e-36)
+        scales = (noises**-0.5).astype(np.float32)[:, None]
+        parts *= scales
+        pilot_bins = None if captures.pilot_bins is None else np.array(captures.pilot_bins) * scales
+        bodies = Bodies(bins, np.sqrt(noises), captures.true_paths or [None] * len(bins), pilot_bins)
+        return bodies, np.maximum(powers - noises, 0) * bins.shape[1] / self._receiver.sent_energy
+
+
+def _ones(flags: np.ndarray) -> list[int]:
+    """In each row. Counting along an axis takes numpy several times as long."""
+    return np.bitwise_count(np.packbits(flags, axis=1)).sum(axis=1, dtype=np.uint32).tolist()

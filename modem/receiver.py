@@ -2,9 +2,11 @@
 
 import threading
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 from .arguments import as_samples, as_waveform
 from .codes import rates
 from .codes.base import Code
-from .detector import BitErrors, Capture, Detection, Detector
+from .detector import BitErrors, Captures, Detector
 from .framing.header import Mode
 from .framing.packets import TypedPacket
 from .framing.sync.framer import Cut, Framer, State
@@ -26,9 +28,11 @@ from .schemes.table import load_receiver
 from .schemes.zak.estimators.base import Estimator
 from .settings import SAMPLES_PER_BIN, Waveform, body_sizes
 from .transmitter import Transmitter
+from .turbo import Pass
 
-_BATCH_FRAMES = 16
+_BATCH_FRAMES = 32
 _JOB_FRAMES = 64  # for a worker: each job pays for several handovers of the GIL
+_KIND_OF_FRAME = attrgetter(*(f"header.{name}" for name in (*Mode._fields, "is_pattern")))
 
 
 class Receiver:
@@ -69,7 +73,7 @@ class Receiver:
     def _warm_up(self, detector: Detector) -> None:
         """Compile or load every kernel before samples queue up. A wrong frame number takes the turbo loop too."""
         bins = self._framer.rehearse(Transmitter(self._waveform).send_pattern(3))
-        detector.detect([Capture(1, bins, self._waveform.data_power / 100)])
+        detector.detect(Captures([1], [bins], [self._waveform.data_power / 100]))
 
     @property
     def locked(self) -> bool:
@@ -139,48 +143,56 @@ class Receiver:
         return self._detectors[mode]
 
     def _decode(self, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
-        frames = []
+        frames: list[tuple[Cut, ReceivedFrame]] = []
         with taking(self._turn):
-            for mode, group in groupby(cuts, lambda cut: Mode.of(cut.header)):
-                if detector := self._detector(mode):
-                    frames += self._detect(detector, list(group))
+            for _, group in groupby(cuts, _KIND_OF_FRAME):
+                alike = list(group)
+                if detector := self._detector(Mode.of(alike[0].header)):
+                    frames += zip(alike, self._detect(detector, alike), strict=True)
         return frames
 
-    def _detect(self, detector: Detector, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
-        detections = detector.detect([Capture(cut.header.number, cut.body, cut.noise_variance) for cut in cuts])
-        pairs = list(zip(cuts, detections, strict=True))
-        errors = iter(detector.count_errors([detection for cut, detection in pairs if cut.header.is_pattern]))
-        return [
-            (cut, self._frame(cut, detection, next(errors) if cut.header.is_pattern else BitErrors()))
-            for cut, detection in pairs
-        ]
-
-    def _frame(self, cut: Cut, detection: Detection, errors: BitErrors) -> ReceivedFrame:
-        header, outcome, body_receiver = cut.header, detection.outcome, self._body_receiver
-        typed = outcome.packet if isinstance(outcome.packet, TypedPacket) else None
-        offset, payload = (0, b"") if typed else outcome.packet or (None, b"")
-        return ReceivedFrame(
-            header.number,
-            outcome.packet is not None,
-            cut.start_sample,
-            header.is_pattern,
-            header.last,
-            payload,
-            offset,
-            header.modulation,
-            header.code_rate,
-            *errors,
-            signal_power=detection.signal_power,
-            noise_power=detection.body.noise_amplitude**2 * self._expansion,
-            cfo_hz=cut.aim.carrier * self._sample_rate_hz,
-            clock_ppm=(cut.aim.step / SAMPLES_PER_BIN - 1) * 1e6,
-            passes=outcome.passes,
-            paths=body_receiver.paths(detection.estimate),
-            symbols=detection.symbols.ravel(),
-            response=partial(body_receiver.response, detection.body, detection.estimate),
-            llrs=detection.llrs,
-            _grid=partial(body_receiver.grid, detection.body),
-            code=header.code,
-            scheme=header.scheme,
-            typed=typed,
+    def _detect(self, detector: Detector, cuts: list[Cut]) -> Iterator[ReceivedFrame]:
+        headers, starts, bodies, noise_variances, aims, _, _ = zip(*cuts, strict=True)
+        detections = detector.detect(Captures([header.number for header in headers], bodies, noise_variances))
+        errors = detector.count_errors(detections) if headers[0].is_pattern else [BitErrors()] * len(cuts)
+        first, outcomes, signal_powers = detections.first, detections.outcomes, detections.signal_powers.tolist()
+        noise_powers, symbols = (
+            (first.bodies.noise_amplitudes**2 * self._expansion).tolist(),
+            first.symbols.reshape(len(cuts), -1),
         )
+        for i, (header, aim, packet) in enumerate(zip(headers, aims, outcomes.packets, strict=True)):
+            typed = packet if isinstance(packet, TypedPacket) else None
+            offset, payload = (0, b"") if typed else packet or (None, b"")
+            yield ReceivedFrame(
+                header.number,
+                packet is not None,
+                starts[i],
+                header.is_pattern,
+                header.last,
+                payload,
+                offset,
+                header.modulation,
+                header.code_rate,
+                *errors[i],
+                signal_powers[i],
+                noise_powers[i],
+                aim.carrier * self._sample_rate_hz,
+                (aim.step / SAMPLES_PER_BIN - 1) * 1e6,
+                outcomes.passes[i],
+                self._body_receiver.paths(first.estimates, i),
+                symbols[i],
+                partial(_response, self._body_receiver, first, i),
+                first.llrs[i],
+                partial(_grid, self._body_receiver, first, i),
+                header.code,
+                header.scheme,
+                typed,
+            )
+
+
+def _response(receiver: BodyReceiver[Any], first: Pass, frame: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return receiver.response(first.bodies[frame], first.estimates, frame)
+
+
+def _grid(receiver: BodyReceiver[Any], first: Pass, frame: int) -> np.ndarray:
+    return receiver.grid(first.bodies[frame])

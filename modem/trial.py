@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .arguments import as_paths, as_samples, as_waveform
 from .codes.base import Code
-from .detector import Capture, Detector
+from .detector import Captures, Detector
 from .framing.header import FRAME_NUMBERS
 from .framing.slots import body_start
 from .paths import Paths
@@ -86,22 +86,21 @@ class Trial:
             if self._receiver.reads_pilot_frames and pilot_samples is not None
             else None
         )
-        captures = [
-            Capture(
-                int(first_frame + i) % FRAME_NUMBERS,
-                self._body(stream, i),
-                noise_variance,
-                as_paths(own),
-                None if pilots is None else self._body(pilots, i),
-            )
-            for i, own in enumerate(paths)
-        ]
-        if not captures:
+        if not (true_paths := list(map(as_paths, paths))):
             return []
+        frames = range(len(true_paths))
+        captures = Captures(
+            [int(first_frame + i) % FRAME_NUMBERS for i in frames],
+            [self._body(stream, i) for i in frames],
+            [noise_variance] * len(frames),
+            true_paths,
+            None if pilots is None else [self._body(pilots, i) for i in frames],
+        )
         detections = self._detector.detect(captures)
+        bodies, estimates = detections.first.bodies, detections.first.estimates
         return [
-            FrameScore(errors.bit_errors == 0, *errors, self._receiver.nmse(detection.body, detection.estimate))
-            for detection, errors in zip(detections, self._detector.count_errors(detections), strict=True)
+            FrameScore(errors.bit_errors == 0, *errors, self._receiver.nmse(bodies[i], estimates, i))
+            for i, errors in enumerate(self._detector.count_errors(detections))
         ]
 
     def _body(self, samples: np.ndarray, frame: int) -> np.ndarray:

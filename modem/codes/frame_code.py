@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..kernels.gathering import gather
 from ..keystream import keystream
 from ..plugins import RunningPart
 from .base import Code, ParityCheck
@@ -28,28 +29,32 @@ class FrameCode:
                 f"{self._name}.encode gives {self._coded_bits} bits and a frame holds {air_bits}; lower its info_bits"
             )
         order = np.argsort(np.frombuffer(keystream("interleaver", air_bits, 8 * air_bits), ">u8"), kind="stable")
-        self._sources = order % self._coded_bits
-        self._places = np.argsort(order)[: self._coded_bits]
+        self._sources = (order % self._coded_bits).astype(np.uint32)
+        self._places = np.argsort(order)[: self._coded_bits].astype(np.uint32)
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
         """(frames, k) bits to (frames, air bits)."""
         with self._running:
             coded = self._code.encode(bits)
-        return self._checked(coded, (len(bits), self._coded_bits), np.uint8, "encode").take(self._sources, axis=-1)
+        return gather(self._checked(coded, (len(bits), self._coded_bits), np.uint8, "encode"), self._sources)
 
     def decode(self, llrs: np.ndarray) -> np.ndarray:
         """(frames, air bits) LLRs to (frames, k) bits."""
         with self._running:
-            bits = self._code.decode(llrs.take(self._places, axis=-1))
+            bits = self._code.decode(gather(llrs, self._places))
         return self._checked(bits, (len(llrs), self.info_bits), np.uint8, "decode")
 
-    def decode_softly(self, llrs: np.ndarray, checks: Sequence[ParityCheck]) -> tuple[list[np.ndarray], np.ndarray]:
-        """For (frames, air bits) LLRs: each frame's (k,) bits, and the a-posteriori LLRs in the same shape."""
+    def decode_softly(self, llrs: np.ndarray, checks: Sequence[ParityCheck]) -> tuple[np.ndarray, np.ndarray]:
+        """For (frames, air bits) LLRs: the (frames, k) bits, and the a-posteriori LLRs in the same shape."""
         with self._running:
-            bits, posteriors = self._code._decode_frames_softly(llrs.take(self._places, axis=-1), checks)
-        bits = [self._checked(own, (self.info_bits,), np.uint8, "decode_softly") for own in bits]
-        posteriors = [self._checked(own, (self._coded_bits,), np.float32, "decode_softly") for own in posteriors]
-        return bits, np.take(posteriors, self._sources, axis=-1)
+            bits, posteriors = self._code._decode_frames_softly(gather(llrs, self._places), checks)
+        bits = self._stacked(bits, self.info_bits, np.uint8)
+        return bits, gather(self._stacked(posteriors, self._coded_bits, np.float32), self._sources)
+
+    def _stacked(self, frames: Sequence[np.ndarray], size: int, kind: type) -> np.ndarray:
+        for frame in frames:
+            self._checked(frame, (size,), kind, "decode_softly")
+        return np.asarray(frames, kind)
 
     @property
     def _name(self) -> str:

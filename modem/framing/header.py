@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +22,10 @@ _BITS, _CHECK_BITS = 58, 24
 # Version 2 has four more bits of mode, and XORs them onto the top of the check: rate (2), code (1), scheme (1).
 _COMMON_CHECK_BITS = 20
 _LIST_SIZE = 32
+_BLOCK_FRAMES = 64
 _PLACES = np.arange(2 * HEADER_BINS) * 37 % (2 * HEADER_BINS)  # coded bit i goes to air bit 37 i mod 128
 _SIGNS = 1 - 2 * np.unpackbits(np.frombuffer(keystream("header", 0, HEADER_BINS // 4), np.uint8)).astype(np.float32)
-_SOURCES = np.argsort(_PLACES)
+_SOURCES, _CODED_SIGNS = np.argsort(_PLACES), _SIGNS[_PLACES]
 
 
 class Mode(NamedTuple):
@@ -60,6 +61,25 @@ def header_symbols(headers: list[Header]) -> np.ndarray:
     return header_turns(headers).cumprod(axis=1)
 
 
+def symbols_from(header: Header) -> np.ndarray:
+    """The `header_symbols` of this frame and of those that follow it, up to the next multiple of 64."""
+    place = header.number % _BLOCK_FRAMES
+    return _block_symbols(Header(header.number - place, *header[1:]))[place:]
+
+
+@lru_cache(maxsize=8)
+def _block_symbols(first: Header) -> np.ndarray:
+    return (header_turns([first]).view(np.float32) * number_flips()).view(np.complex64).cumprod(axis=1)
+
+
+@cache
+def number_flips() -> np.ndarray:
+    """(64, 128) of ±1: the signs between the coded bits of frame 64 n and 64 n + j. Code and CRC are linear."""
+    headers = [Header(number, "bpsk", "1/2", False, False) for number in range(_BLOCK_FRAMES)]
+    signs = np.sign(header_turns(headers).view(np.float32))
+    return signs * signs[0]
+
+
 def header_turns(headers: list[Header]) -> np.ndarray:
     """(frames, 64) steps from one symbol to the next."""
     words = np.array([_word(header) << 64 - _BITS for header in headers], ">u8")
@@ -75,7 +95,7 @@ def read_header(turns: np.ndarray, thorough: bool = False) -> Header | None:
 
     A `thorough` reading tries the likeliest 32 codewords. Noise passes it about once in a million tries.
     """
-    llrs = (turns.view(np.float32) * _SIGNS).take(_PLACES)
+    llrs = turns.view(np.float32).take(_PLACES) * _CODED_SIGNS
     if thorough:
         bits = search_list(trellis.forward(llrs, trellis.HALF_RATE)[1], *_parity_checks(), _LIST_SIZE, math.inf)
     else:

@@ -7,7 +7,6 @@ import struct
 import zlib
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..keystream import keystream
 from ..settings import PACKET_OVERHEAD_BYTES, payload_capacity
 
 _FIELDS = struct.Struct(">IH")
-_CRC_BYTES = 4
+_CRC = struct.Struct(">I")
 _CRC_POLYNOMIAL = 0xEDB88320  # reflected
 _TYPED_FIELDS, _TYPED = struct.Struct(">IB"), 0xFF
 SERIALS = 2**32
@@ -49,29 +48,39 @@ class Packets:
         return self._bits_of(number, _TYPED_FIELDS.pack(packet.serial % SERIALS, _TYPED) + packet.body)
 
     def _bits_of(self, number: int, fields: bytes) -> np.ndarray:
-        return np.unpackbits(np.frombuffer(self._sealed(number, fields), np.uint8), count=self._bits)
+        return self._sealed([number], [fields.ljust(self._checked_bytes, b"\0")])[0]
 
-    def _sealed(self, number: int, fields: bytes) -> bytes:
-        body = fields.ljust(self._checked_bytes, b"\0")
-        return self._scramble(number, body + _crc(number, body).to_bytes(_CRC_BYTES, "big") if self.framed else b"")
+    def _sealed(self, numbers: Sequence[int], bodies: Sequence[bytes]) -> np.ndarray:
+        """The (frames, k) bits, with CRC and scrambler."""
+        packets = self._scramblers(numbers)
+        if self.framed:
+            crcs, spare = map(_crc, numbers, bodies), bytes(packets.shape[1] - self._checked_bytes - _CRC.size)
+            plain = b"".join([body + _CRC.pack(crc) + spare for body, crc in zip(bodies, crcs, strict=True)])
+            packets = packets ^ np.frombuffer(plain, np.uint8).reshape(packets.shape)
+        return np.unpackbits(packets, axis=1, count=self._bits)
 
     def patterns(self, numbers: Sequence[int]) -> np.ndarray:
         """The (frames, k) bits of the test pattern."""
         size = self.capacity
-        fields = ((n, _FIELDS.pack(n * size % 2**32, size) + keystream("pattern", n, size)) for n in numbers)
-        packets = np.frombuffer(b"".join(starmap(self._sealed, fields)), np.uint8)
-        return np.unpackbits(packets.reshape(-1, -(-self._bits // 8)), axis=1, count=self._bits)
+        return self._sealed(
+            numbers, [_FIELDS.pack(n * size % 2**32, size) + keystream("pattern", n, size) for n in numbers]
+        )
 
-    def unpack(self, number: int, bits: np.ndarray) -> tuple[int, bytes] | None:
-        """The byte offset and the payload, or a `TypedPacket`, or None if the CRC fails."""
-        packet = self._scramble(number, np.packbits(bits).tobytes())
-        if not self.framed or self._syndrome(number, packet):
+    def unpack_frames(self, numbers: Sequence[int], bits: np.ndarray) -> list[tuple[int, bytes] | None]:
+        """For (frames, k) `bits`: each byte offset and payload, or a `TypedPacket`, or None if the CRC fails."""
+        if not self.framed:
+            return [None] * len(numbers)
+        return list(
+            map(self._read, numbers, map(np.ndarray.tobytes, np.packbits(bits, axis=1) ^ self._scramblers(numbers)))
+        )
+
+    def _read(self, number: int, packet: bytes) -> tuple[int, bytes] | None:
+        if self._syndrome(number, packet):
             return None
-        serial, mark = _TYPED_FIELDS.unpack_from(packet)
-        if mark == _TYPED:
-            return TypedPacket(serial, packet[_TYPED_FIELDS.size : self._checked_bytes])
         offset, length = _FIELDS.unpack_from(packet)
-        return (offset, packet[_FIELDS.size :][:length]) if length <= self.capacity else None
+        if length >> 8 == _TYPED:
+            return TypedPacket(offset, packet[_TYPED_FIELDS.size : self._checked_bytes])
+        return (offset, packet[_FIELDS.size : _FIELDS.size + length]) if length <= self.capacity else None
 
     @cached_property
     def checks(self) -> np.ndarray:
@@ -87,17 +96,15 @@ class Packets:
 
     def target(self, number: int) -> int:
         """What the `checks` of a valid frame's bits XOR to."""
-        return self._syndrome(number, self._scramble(number, b"")) if self.framed else 0
+        return self._syndrome(number, self._scramblers([number]).tobytes()) if self.framed else 0
 
     def _syndrome(self, number: int, packet: bytes) -> int:
-        body, crc = packet[: self._checked_bytes], packet[self._checked_bytes :][:_CRC_BYTES]
-        return _crc(number, body) ^ int.from_bytes(crc, "big")
+        return _crc(number, packet[: self._checked_bytes]) ^ _CRC.unpack_from(packet, self._checked_bytes)[0]
 
-    def _scramble(self, number: int, data: bytes) -> bytes:
+    def _scramblers(self, numbers: Sequence[int]) -> np.ndarray:
         size = -(-self._bits // 8)
-        mask = int.from_bytes(keystream("scrambler", number, size), "little")
-        return (int.from_bytes(data, "little") ^ mask).to_bytes(size, "little")
+        return np.frombuffer(b"".join([keystream("scrambler", n, size) for n in numbers]), np.uint8).reshape(-1, size)
 
 
 def _crc(number: int, body: bytes) -> int:
-    return zlib.crc32(body, zlib.crc32(number.to_bytes(4, "big")))
+    return zlib.crc32(number.to_bytes(4, "big") + body)

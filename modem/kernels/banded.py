@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .vectors import batch_kernel, fill16, inner_kernel, kernel, load16, maximum, store
+from .memory import empty, zeros
+from .vectors import batch_kernel, fill16, inner_kernel, load16, maximum, store, sum_items
 
 LANES = 16
 _NEGLIGIBLE_TAIL = 0.01  # of the noise, on each side
@@ -30,6 +31,7 @@ class BlockShape(NamedTuple):
     keep_from: int  # the unknowns that the block reports
     keep_to: int
     are_neighbours: bool  # a lane holds the same runs in each group, through nearly the same channel
+    amplitude: float  # of a symbol in v: the results are for symbols of unit energy
 
     @classmethod
     def of(
@@ -40,9 +42,28 @@ class BlockShape(NamedTuple):
         unknowns: int,
         kept: range,
         are_neighbours: bool = False,
+        amplitude: float = 1.0,
     ) -> "BlockShape":
         rows, columns = np.ascontiguousarray(rows, np.uint32), np.ascontiguousarray(columns, np.uint32)
-        return cls(rows, columns, columns // np.uint32(run_length), unknowns, kept.start, kept.stop, are_neighbours)
+        runs = columns // np.uint32(run_length)
+        return cls(rows, columns, runs, unknowns, kept.start, kept.stop, are_neighbours, amplitude)
+
+
+class Expansion(NamedTuple):
+    """The channels of some frames. Each has (taps, J) weights on the same functions of time."""
+
+    frames: np.ndarray  # which frames
+    members: np.ndarray  # their rows of the next two
+    weights: np.ndarray  # (…, taps, J)
+    counts: np.ndarray  # how many of the J are in use
+    first_tap: int
+    power: np.ndarray  # (J,) of each function
+
+
+_ONE_FRAME = Expansion(
+    np.zeros(1, int), np.zeros(1, int), np.zeros((1, 0, 0), np.complex64), np.zeros(1, int), 0, np.zeros(0, np.float32)
+)
+_NO_BASIS, _NO_CHANNELS = np.zeros((0, 0, LANES), np.float32), np.zeros((0, 0, 2, LANES), np.float32)
 
 
 def as_lanes(taps: np.ndarray) -> np.ndarray:
@@ -51,147 +72,154 @@ def as_lanes(taps: np.ndarray) -> np.ndarray:
 
 
 def solve_one(taps: np.ndarray, observed: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """x and diag A⁻¹ for one block with a prior mean of zero. Column c has its (columns, taps) from row c on."""
+    """`solve` for one block with a prior mean of zero. Column c has its (columns, taps) from row c on."""
     count = len(taps)
     rows, columns = (np.arange(size).repeat(LANES).reshape(1, size, LANES) for size in (observed.size, count))
     channel, shape = (
         as_lanes(taps[None, :, :, None].repeat(LANES, axis=3)),
         BlockShape.of(rows, columns, 1, count, range(count)),
     )
-    x, posterior = np.zeros(count, np.complex64), np.empty(count, np.float32)
+    x, errors, mean = np.empty(count, np.complex64), np.empty(count, np.float32), np.zeros(count, np.complex64)
     solve(
-        channel,
-        np.arange(count),
-        observed.astype(np.complex64),
-        x.copy(),
-        variances.astype(np.float32),
-        shape,
-        x,
-        posterior,
+        channel, np.arange(count), observed.astype(np.complex64), mean, variances.astype(np.float32), shape, x, errors
     )
-    return x, posterior
+    return x, errors
 
 
-@kernel
-def significant_taps(weights: np.ndarray, power: np.ndarray) -> tuple[int, int]:
-    """The range of taps that matter against unit noise, for (taps, J) weights on functions of that (J,) power."""
-    energies = np.empty(weights.shape[0])
-    for d in range(weights.shape[0]):
-        energy = 0.0
-        for j in range(weights.shape[1]):
-            energy += (weights[d, j].real * weights[d, j].real + weights[d, j].imag * weights[d, j].imag) * power[j]
-        energies[d] = energy
-    start, stop = 0, energies.size - 1
-    while start < stop and energies[start] < _NEGLIGIBLE_TAIL:
-        start += 1
-        energies[start] += energies[start - 1]
-    while start < stop and energies[stop] < _NEGLIGIBLE_TAIL:
-        stop -= 1
-        energies[stop] += energies[stop + 1]
-    return start, stop + 1
+def solve(channels: np.ndarray, first_rows: np.ndarray, *frame: Any) -> None:
+    """`solve_frames` from `observed` on, for one frame whose G comes from `as_lanes`."""
+    arguments = (each if isinstance(each, BlockShape) else each[None] for each in frame)
+    _solve_frames(_ONE_FRAME, _NO_BASIS, channels, first_rows, *arguments)
 
 
-@batch_kernel
 def solve_frames(
-    weights: np.ndarray,
-    shapes: np.ndarray,
+    expansion: Expansion,
     basis: np.ndarray,
-    power: np.ndarray,
     first_rows: np.ndarray,
-    frames: np.ndarray,
     observed: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     shape: BlockShape,
     corrections: np.ndarray,
-    posteriors: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
-    """`solve` for those rows of `observed`, `means` and `variances` that `frames` names, into the same rows of the last
-    two. One row of priors serves all frames.
+    """Fill in the `corrections` to the prior `means` of v, and the variances of their `errors` for each run.
 
-    A frame's taps are its (taps, J) `weights` on the first `shapes` functions of the (groups · columns, J, lanes)
-    `basis`, which have that (J,) `power`.
+    MMSE shrinks a run towards its prior by diag A⁻¹ / (prior variance), and that is undone. The results cover the first
+    runs of v, which must be those that are solved for. `observed` is u, and `variances` are the prior's for each run.
+    All have a row for each frame, but one row of priors serves all. The `basis` is (groups · columns, J, lanes), and
+    `first_rows` is the observed row that each column's first tap falls on.
     """
-    for i in range(frames.size):
-        frame, prior = frames[i], min(frames[i], len(means) - 1)
-        start, stop = significant_taps(weights[i], power)
-        rows, channel = np.empty_like(first_rows), np.empty((len(basis) * (stop - start), 2, LANES), np.float32)
-        for c in range(rows.size):
-            rows[c] = first_rows[c] + start
-        _expand(weights[i], start, stop, shapes[i], basis, channel)
-        by_group = channel.reshape(len(shape.columns), -1, 2, LANES)
-        solve(
-            by_group,
-            rows,
-            observed[frame],
-            means[prior],
-            variances[prior],
-            shape,
-            corrections[frame],
-            posteriors[frame],
-        )
+    _solve_frames(expansion, basis, _NO_CHANNELS, first_rows, observed, means, variances, shape, corrections, errors)
+
+
+@batch_kernel
+def _solve_frames(
+    expansion: Expansion,
+    basis: np.ndarray,
+    channels: np.ndarray,
+    first_rows: np.ndarray,
+    observed: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    shape: BlockShape,
+    corrections: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    columns, unknowns, rows = first_rows.size, shape.unknowns, shape.rows.shape[1]
+    most = expansion.weights.shape[1] + channels.shape[1] // columns  # taps; one of the two is empty
+    widest = min(most, unknowns) - 1
+    pad = 2 * most + abs(first_rows[0]) + abs(first_rows[-1] - rows) + abs(first_rows[-2])
+    residual = zeros((rows + 2 * pad, 2, LANES), np.float32)  # u − G mean, with `pad` zeros on each side
+    lower = empty((unknowns * (widest + 1) + widest, 2, LANES), np.float32)
+    channel = empty((max(columns * most, unknowns * (2 * widest + 1) + widest), 2, LANES), np.float32)
+    x, scratch = empty((unknowns, 2, LANES), np.float32), empty((columns, 2, LANES), np.float32)
+    pivots, diagonal = empty((unknowns, LANES), np.float32), empty((unknowns, LANES), np.float32)
+    tops, posteriors = empty(columns, np.int64), empty(corrections.shape[1], np.float32)
+    for i in range(expansion.frames.size):
+        frame, member, start, stop, error = expansion.frames[i], expansion.members[i], 0, most, 0.0
+        prior, weights, count = min(frame, len(means) - 1), expansion.weights[member], expansion.counts[member]
+        if weights.size:
+            start, stop = significant_taps(weights, count, expansion.power)
+        length, band = stop - start, min(stop - start, unknowns) - 1
+        for c in range(columns):
+            tops[c] = first_rows[c] + start
+        for group in range(len(shape.rows)):
+            if weights.size:
+                _expand(weights, start, stop, count, basis, group * columns, columns, channel)
+            else:
+                for n in range(0, 32 * columns * length, LANES):
+                    store(channel, n, load16(channels[group], n))
+            _gather(observed[frame], shape.rows[group], residual, pad)
+            _gather(means[prior], shape.columns[group], scratch, 0)
+            _take_off_means(channel, length, tops, rows, scratch, residual, pad)
+            for c in range(unknowns):
+                for lane in range(LANES):
+                    pivots[c, lane] = variances[prior, shape.runs[group, c, lane]]
+            _factor(channel, length, tops, rows, lower, pivots, scratch)
+            _forward_substitute(channel, length, tops, residual, pad, lower, x)
+            inverts = not (shape.are_neighbours and group % _NEIGHBOURS and error < _STRONG * variances[prior, 0])
+            # G has served, and A⁻¹ takes its place in the processor's cache.
+            _back_substitute(lower, pivots, band, shape.keep_from, x, inverts, channel, diagonal, scratch)
+            error = _scatter(
+                x, diagonal, shape.columns[group], shape.keep_from, shape.keep_to, corrections[frame], posteriors
+            )
+        _unbias(posteriors, variances[prior], shape.amplitude, corrections[frame], errors[frame])
 
 
 @inner_kernel
-def _expand(weights: np.ndarray, start: int, stop: int, shapes: int, basis: np.ndarray, channel: np.ndarray) -> None:
-    """Each column's taps from `start` up to `stop`, two at a time: Σ_j weights[d, j] · basis[column, j]."""
-    for column in range(len(basis)):
+def significant_taps(weights: np.ndarray, count: int, power: np.ndarray) -> tuple[int, int]:
+    """The range of taps that matter against unit noise, for (taps, J) weights on `count` functions of that `power`."""
+    start, stop = 0, len(weights)
+    for is_late in range(2):
+        tail = np.float32(0)
+        while start + 1 < stop:
+            row = weights[stop - 1 if is_late else start]
+            for j in range(count):
+                tail += (row[j].real * row[j].real + row[j].imag * row[j].imag) * power[j]
+            if not tail < _NEGLIGIBLE_TAIL:
+                break
+            start, stop = start + 1 - is_late, stop - is_late
+    return start, stop
+
+
+@inner_kernel
+def _expand(
+    weights: np.ndarray,
+    start: int,
+    stop: int,
+    count: int,
+    basis: np.ndarray,
+    first: int,
+    columns: int,
+    channel: np.ndarray,
+) -> None:
+    """Each column's taps from `start` up to `stop`, two at a time: Σ_j weights[d, j] · basis[first + column, j]."""
+    for column in range(columns):
         for d in range(start, stop, 2):
             e = min(d + 1, stop - 1)
             dr, di, er, ei = fill16(0), fill16(0), fill16(0), fill16(0)
-            for j in range(shapes):
-                values = load16(basis, LANES * (column * basis.shape[1] + j))
-                first, second = weights[np.uint64(d), j], weights[np.uint64(e), j]
-                dr, di = dr + values * fill16(first.real), di + values * fill16(first.imag)
-                er, ei = er + values * fill16(second.real), ei + values * fill16(second.imag)
+            for j in range(count):
+                values = load16(basis, LANES * ((first + column) * basis.shape[1] + j))
+                upper, lower = weights[np.uint64(d), j], weights[np.uint64(e), j]
+                dr, di = dr + values * fill16(upper.real), di + values * fill16(upper.imag)
+                er, ei = er + values * fill16(lower.real), ei + values * fill16(lower.imag)
             _put(channel, column * (stop - start) + d - start, dr, di)
             _put(channel, column * (stop - start) + e - start, er, ei)
 
 
-@kernel
-def solve(
-    channels: np.ndarray,
-    first_rows: np.ndarray,
-    observed: np.ndarray,
-    mean: np.ndarray,
-    variances: np.ndarray,
-    shape: BlockShape,
-    correction: np.ndarray,
-    posterior: np.ndarray,
-) -> None:
-    """Fill in the `correction` x to the prior `mean` of v, and the `posterior` diag A⁻¹ averaged over each run.
-
-    `channels` is G from `as_lanes`, and is overwritten. `first_rows` is the observed row that each column's first tap
-    falls on, `observed` is u, and `variances` are the prior's for each run. Where nothing is solved for, x stays.
-    """
-    length, unknowns = channels.shape[1] // first_rows.size, shape.unknowns
-    rows, band = shape.rows.shape[1], min(length, unknowns) - 1
-    pad = length + abs(first_rows[0]) + abs(first_rows[-1] - rows) + abs(first_rows[-2])
-    residual = np.zeros((rows + 2 * pad, 2, LANES), np.float32)  # u − G mean, with `pad` zeros on each side
-    lower = np.empty((unknowns * (band + 1) + band, 2, LANES), np.float32)
-    inverse = np.empty((unknowns * (2 * band + 1) + band, 2, LANES), np.float32)
-    x, scratch = np.empty((unknowns, 2, LANES), np.float32), np.empty((first_rows.size, 2, LANES), np.float32)
-    pivots, errors = np.empty((unknowns, LANES), np.float32), np.zeros(mean.size, np.float32)
-    error = 0.0
-    for group in range(len(channels)):
-        channel, columns = channels[group], shape.columns[group]
-        _gather(observed, shape.rows[group], residual, pad)
-        _gather(mean, columns, scratch, 0)
-        _take_off_means(channel, first_rows, rows, scratch, residual, pad)
-        for i in range(unknowns):
-            for lane in range(LANES):
-                pivots[i, lane] = variances[shape.runs[group, i, lane]]
-        _factor(channel, first_rows, rows, band, lower, pivots, scratch)
-        _forward_substitute(channel, first_rows, residual, pad, lower, band, x)
-        inverts = not (shape.are_neighbours and group % _NEIGHBOURS and error < _STRONG * variances[0])
-        _back_substitute(lower, pivots, band, shape.keep_from, x, inverts, inverse, scratch)
-        error = _scatter(x, inverse, band, columns, shape.keep_from, shape.keep_to, correction, errors)
-    run_length = errors.size // variances.size
-    for run in range(variances.size):
+@inner_kernel
+def _unbias(posteriors: np.ndarray, variances: np.ndarray, amplitude: float, x: np.ndarray, errors: np.ndarray) -> None:
+    run_length = x.size // errors.size
+    for run in range(errors.size):
         total = np.float32(0)
         for n in range(run_length):
-            total += errors[np.uint64(run * run_length + n)]
-        posterior[run] = total / run_length
+            total += posteriors[np.uint64(run * run_length + n)]
+        scale = np.float32(1 / (amplitude * max(1 - total / (run_length * variances[run]), 1e-5)))
+        errors[run] = total * scale / (run_length * amplitude)
+        for n in range(run_length):
+            at = np.uint64(run * run_length + n)
+            x[at] = complex(x[at].real * scale, x[at].imag * scale)
 
 
 @inner_kernel
@@ -240,31 +268,34 @@ def _gather(values: np.ndarray, places: np.ndarray, lanes: np.ndarray, first: in
 @inner_kernel
 def _scatter(
     x: np.ndarray,
-    inverse: np.ndarray,
-    band: int,
+    diagonal: np.ndarray,
     places: np.ndarray,
     start: int,
     stop: int,
     correction: np.ndarray,
-    errors: np.ndarray,
+    posteriors: np.ndarray,
 ) -> float:
     """Put x and diag A⁻¹ from `start` up to `stop` at their `places` in v. Returns the mean of the latter."""
-    total = np.float32(0)
-    for i in range(start, stop):
-        row, diagonal = np.uint64(i), np.uint64(_inverse_row(i, band) + i)
+    total = fill16(0)
+    for i in range(np.uint64(start), np.uint64(stop)):
         for lane in range(LANES):
-            correction[places[row, lane]] = complex(x[row, 0, lane], -x[row, 1, lane])
-            errors[places[row, lane]] = inverse[diagonal, 0, lane]
-            total += inverse[diagonal, 0, lane]
-    return float(total / (LANES * (stop - start)))
+            correction[places[i, lane]] = complex(x[i, 0, lane], -x[i, 1, lane])
+            posteriors[places[i, lane]] = diagonal[i, lane]
+        total = total + load16(diagonal[i], 0)
+    return sum_items(total) / (LANES * (stop - start))
 
 
 @inner_kernel
 def _take_off_means(
-    channel: np.ndarray, first_rows: np.ndarray, rows: int, means: np.ndarray, residual: np.ndarray, pad: int
+    channel: np.ndarray,
+    length: int,
+    first_rows: np.ndarray,
+    rows: int,
+    means: np.ndarray,
+    residual: np.ndarray,
+    pad: int,
 ) -> None:
     """Take G mean off the `residual`, and clear the taps that fall outside the observed rows."""
-    length = channel.shape[0] // first_rows.size
     for c in range(first_rows.size):
         mr, mi = _get(means, c)
         for t in range(length):
@@ -280,9 +311,9 @@ def _take_off_means(
 @inner_kernel
 def _factor(
     channel: np.ndarray,
+    length: int,
     first_rows: np.ndarray,
     rows: int,
-    band: int,
     lower: np.ndarray,
     pivots: np.ndarray,
     scaled_row: np.ndarray,
@@ -292,7 +323,7 @@ def _factor(
     A[i, j] is the inner product of two columns of G where they overlap. `scaled_row` holds L[i, k] D[k].
     `pivots` comes with the prior variances, and leaves with 1 / D.
     """
-    length = channel.shape[0] // first_rows.size
+    band = min(length, len(pivots)) - 1
     for i in range(pivots.shape[0]):
         first, top = max(0, i - band), max(0, -first_rows[i])
         for j in range(first, i + 1):
@@ -311,15 +342,15 @@ def _factor(
 @inner_kernel
 def _forward_substitute(
     channel: np.ndarray,
+    length: int,
     first_rows: np.ndarray,
     residual: np.ndarray,
     pad: int,
     lower: np.ndarray,
-    band: int,
     x: np.ndarray,
 ) -> None:
     """x = L⁻¹ Gᴴ residual."""
-    length = channel.shape[0] // first_rows.size
+    band = min(length, len(x)) - 1
     for i in range(x.shape[0]):
         first = max(0, i - band)
         br, bi = _dot(channel, i * length, residual, pad + first_rows[i], length)
@@ -336,9 +367,10 @@ def _back_substitute(
     x: np.ndarray,
     inverts: bool,
     inverse: np.ndarray,
+    diagonal: np.ndarray,
     column: np.ndarray,
 ) -> None:
-    """From the last unknown down to `stop`: x = L⁻ᴴ D⁻¹ x, and if it `inverts`, the band of Z = A⁻¹.
+    """From the last unknown down to `stop`: x = L⁻ᴴ D⁻¹ x, and if it `inverts`, the band of Z = A⁻¹ and its `diagonal`.
 
     By Takahashi's recurrence, Z[j, i] = δ_ij / D[i] − Σ_{k>i} Z[j, k] L[k, i] for j ≥ i. `column` holds conj(L[k, i]).
     """
@@ -360,4 +392,5 @@ def _back_substitute(
             sr, si = _dot(inverse, other + i + 1, column, 0, count)
             _put(inverse, other + i, zero - sr, zero - si)
             _put(inverse, own + j, zero - sr, si)
-        _put(inverse, own + i, pivot - _dot(inverse, own + i + 1, column, 0, count)[0], zero)
+        store(diagonal, LANES * i, pivot - _dot(inverse, own + i + 1, column, 0, count)[0])
+        _put(inverse, own + i, load16(diagonal, LANES * i), zero)

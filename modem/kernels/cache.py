@@ -13,7 +13,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
 from numba.core.caching import FunctionCache
 
 _CONSTANTS = (int, float, complex, str, bytes, tuple, np.ndarray, np.generic)
@@ -25,6 +25,9 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_on_first_call(function: Callable[..., Any]) -> Any:
         dispatcher: Any = njit(**options)(function)
         dispatcher._cache = _SourcesCache(function, options)
+        # numba would compile a kernel once more for each constant that a caller passes to it.
+        template_for = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: template_for(tuple(map(types.unliteral, kinds)), named)
         return dispatcher
 
     return compile_on_first_call

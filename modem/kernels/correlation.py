@@ -1,188 +1,164 @@
 """Sounds a channel by correlating a body with the symbols that are expected in it.
 
-Signals here are planar, (2, bins) with the real parts first, and lie on a grid of whole strides with a margin of zeros
-on each side, so that every loop runs over plain floats without a test for the ends.
+Signals here are (stride, 2, columns): the real and the imaginary part of bin k + q · stride are at [k, :, q]. So the
+lanes of a vector hold sixteen strides, and no sum runs across them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .banded import significant_taps
-from .vectors import LANES, batch_kernel, fill8, inner_kernel, kernel, load8, sum_pairs
+from .banded import Expansion, significant_taps
+from .memory import empty, zeros
+from .products import project
+from .vectors import batch_kernel, fill16, inner_kernel, load16, store, sum_items
 
 
-class Earlier(NamedTuple):
-    """Estimates of some frames: the gain of tap `first_tap` + d is Σ_j weights[frame, d, j] · shape_j(time)."""
+class Strides(NamedTuple):
+    """A body cut into strides. The first three are (stride, columns), with whole `COLUMNS_AT_ONCE`."""
 
-    weights: np.ndarray  # (frames, taps, J)
-    counts: np.ndarray  # (frames,): how many of the J each one uses
-    first_tap: int
-    power: np.ndarray  # (shapes,)
-    over_body: np.ndarray  # (shapes, bins)
-    sampled: np.ndarray  # (shapes, strides), as a sounding sees them
+    bins: np.ndarray  # uint32: the index into the body, or 0 outside it
+    symbols: np.ndarray  # uint32: the index of what was sent there
+    window: np.ndarray  # 0 outside the body
+    inside: np.ndarray  # 1 in the body, and 0 outside it
+    lags: np.ndarray  # the taps that are sounded
+
+
+class Nodes(NamedTuple):
+    """Functions of time that turn by under half a cycle in a stride, so that a few nodes give their values in it."""
+
+    values: np.ndarray  # (functions, (1 + nodes) · columns): as a sounding sees them, and then at each node
+    between: np.ndarray  # (stride, nodes): what each node adds to a place in the stride
 
 
 @batch_kernel
-def correlate_again(
-    earlier: Earlier,
-    frames: np.ndarray,
+def correlate_frames(
+    strides: Strides,
+    earlier: Expansion,
+    nodes: Nodes,
     bodies: np.ndarray,
     sent: np.ndarray,
     trust: np.ndarray,
-    window: np.ndarray,
-    lags: np.ndarray,
-    lead: int,
-    stride: int,
     samples: np.ndarray,
     noise: np.ndarray,
 ) -> None:
-    """`correlate` those rows of `bodies` and `sent` that `frames` names, into the same rows of `samples` and `noise`.
+    """samples[d, q] = p[d, q] + Σ_n w[n + d] e[n + d] conj(v[n]) / Σ w |v|², and the `noise` of each lag d.
 
-    Only the `earlier` taps that matter take part, and what they predict is scaled by each frame's `trust`.
+    The last five have a row for each frame, but one row of `sent`, which is v, serves all. n runs over stride q. The
+    `earlier` taps that matter, if there are any, leave e of the body unexplained, and predict p, scaled
+    by the frame's `trust`. The weight w is one over the power of e at that place in a stride: around an embedded pilot
+    it is much lower than among the data.
     """
-    for i in range(frames.size):
-        frame, count = frames[i], earlier.counts[i]
-        start, stop = significant_taps(earlier.weights[i], earlier.power)
-        weights, trusted = np.empty((2 * (stop - start), count), np.float32), trust[frame]
-        for d in range(stop - start):
-            for j in range(count):
-                weight = earlier.weights[i, start + d, j]
-                weights[2 * d, j], weights[2 * d + 1, j] = weight.real, weight.imag
-        taps, predicted = np.dot(weights, earlier.over_body[:count]), np.dot(weights, earlier.sampled[:count])
-        for part in range(len(predicted)):
-            for q in range(predicted.shape[1]):
-                predicted[part, q] *= trusted
-        first_tap = earlier.first_tap + start
-        correlate(
-            bodies[frame],
-            sent[frame],
-            window,
-            taps,
-            predicted,
-            first_tap,
-            lags,
-            lead,
-            stride,
-            samples[frame],
-            noise[frame],
-        )
+    (stride, columns), lags, taps = strides.window.shape, strides.lags, earlier.weights.shape[1]
+    margin = 16 * (1 + (abs(earlier.first_tap) + taps + lags.size) // (16 * stride))
+    error, symbols = empty((stride, 2, columns + 2 * margin), np.float32), empty((stride, 2, columns), np.float32)
+    gains, sums = empty((taps, 2, nodes.values.shape[1]), np.float32), empty((2, columns), np.float32)
+    weights, powers, nothing = empty(stride, np.float64), empty(stride, np.float64), zeros((2, columns), np.float32)
+    for i in range(earlier.frames.size):
+        frame, member, start, stop = earlier.frames[i], earlier.members[i], 0, 0
+        _place(bodies[frame], strides.bins, strides.inside, margin, error)
+        _place(sent[min(frame, len(sent) - 1)], strides.symbols, strides.inside, 0, symbols)
+        if taps:
+            start, stop = significant_taps(earlier.weights[member], earlier.counts[member], earlier.power)
+        for tap in range(start, stop):
+            project(earlier.weights[member, tap], earlier.counts[member], nodes.values, 0, gains.shape[2], gains[tap])
+            _subtract_explained(error, earlier.first_tap + tap, gains[tap], nodes.between, symbols, strides.window)
+        _weigh_places(error, symbols, strides.window, weights, powers)
+        for d in range(lags.size):
+            noise[frame, d] = variance = _correlate(error, lags[d], symbols, weights, powers, sums)
+            tap = lags[d] - earlier.first_tap
+            predicted = gains[tap] if start <= tap < stop else nothing
+            for q in range(samples.shape[2]):
+                real = sums[0, q] * variance + trust[frame] * predicted[0, q]
+                samples[frame, d, q] = complex(real, sums[1, q] * variance + trust[frame] * predicted[1, q])
 
 
-@kernel
-def correlate(
-    body: np.ndarray,
-    sent: np.ndarray,
-    window: np.ndarray,
-    taps: np.ndarray,
-    predicted: np.ndarray,
-    first_tap: int,
-    lags: np.ndarray,
-    lead: int,
-    stride: int,
-    samples: np.ndarray,
-    noise: np.ndarray,
+@inner_kernel
+def _place(values: np.ndarray, index: np.ndarray, inside: np.ndarray, margin: int, signal: np.ndarray) -> None:
+    """The `values` at each `index`, with a `margin` of zeros on each side."""
+    columns = index.shape[1]
+    for k in range(len(index)):
+        for part in range(2):
+            for q in range(0, margin, 16):
+                store(signal[k, part], q, fill16(0))
+                store(signal[k, part], margin + columns + q, fill16(0))
+        for q in range(columns):
+            value, at = values[index[k, q]], np.uint64(margin + q)
+            signal[k, 0, at], signal[k, 1, at] = value.real * inside[k, q], value.imag * inside[k, q]
+
+
+@inner_kernel
+def _row_start(error: np.ndarray, columns: int, place: int) -> int:
+    """Where the real parts of a `place` begin, which may lie outside the stride."""
+    stride, _, width = error.shape
+    start = (width - columns) // 2
+    while place < 0:
+        place, start = place + stride, start - 1
+    while place >= stride:
+        place, start = place - stride, start + 1
+    return 2 * width * place + start
+
+
+@inner_kernel
+def _subtract_explained(
+    error: np.ndarray, lag: int, gains: np.ndarray, between: np.ndarray, symbols: np.ndarray, window: np.ndarray
 ) -> None:
-    """Fill in samples[d, q] = p[d, q] + Σ_n w[n + d] e[n + d] conj(v[n]) / Σ w |v|², and the `noise` of each lag d.
-
-    n runs over stride q, counted from `lead` bins before the body. v is `sent`. An earlier estimate has the (2 · taps,
-    bins) `taps` from `first_tap` on, which leave e of the `body` unexplained, and the (2 · taps, strides) samples p
-    that are `predicted`. The weight w is one over the power of e at that place in a stride: around an embedded pilot it
-    is much lower than among the data.
-    """
-    strides, tap_count = samples.shape[1], len(taps) // 2
-    margin = stride * (1 + (abs(first_tap) + tap_count + lags.size) // stride)
-    error = np.zeros((2, strides * stride + 2 * margin), np.float32)
-    symbols, windowed = np.zeros((2, strides * stride), np.float32), np.zeros((2, body.size), np.float32)
-    _place(body, sent, window, error[0, margin + lead :], error[1, margin + lead :], symbols, lead, windowed)
-    _subtract_explained(error, margin + lead + first_tap, taps, windowed)
-    weights, powers, scratch = np.zeros(stride), np.zeros(stride), np.zeros(stride)
-    _place_weights(error, margin + lead, windowed, window, lead, weights, powers, scratch)
-    for d in range(lags.size):
-        precision = 0.0
-        for place in range(stride):
-            precision += weights[(place + lags[d]) % stride] * powers[place]
-        noise[d], tap = 1 / precision, lags[d] - first_tap
-        for q in range(strides):
-            real, imaginary = inner_product(error, margin + q * stride + lags[d], symbols, q * stride, stride)
-            real, imaginary = real * noise[d], imaginary * noise[d]
-            if 0 <= tap < tap_count:
-                real, imaginary = real + predicted[2 * tap, q], imaginary + predicted[2 * tap + 1, q]
-            samples[d, q] = complex(real, imaginary)
+    """e[n + lag] −= g[n] P[n] v[n], for one tap's `gains` at the nodes."""
+    columns, width = window.shape[1], error.shape[2]
+    for k in range(len(window)):
+        at = _row_start(error, columns, k + lag)
+        for q in range(0, columns, 16):
+            gr, gi = fill16(0), fill16(0)
+            for node in range(between.shape[1]):
+                share, place = fill16(between[k, node]), (1 + node) * columns + q
+                gr, gi = gr + share * load16(gains, place), gi + share * load16(gains, gains.shape[1] + place)
+            amplitude = load16(window[k], q)
+            vr, vi = amplitude * load16(symbols[k], q), amplitude * load16(symbols[k], columns + q)
+            store(error, at + q, load16(error, at + q) - gr * vr + gi * vi)
+            store(error, at + width + q, load16(error, at + width + q) - gr * vi - gi * vr)
 
 
 @inner_kernel
-def _place(
-    body: np.ndarray,
-    sent: np.ndarray,
-    window: np.ndarray,
-    real: np.ndarray,
-    imaginary: np.ndarray,
-    symbols: np.ndarray,
-    lead: int,
-    windowed: np.ndarray,
-) -> None:
-    """Split the `body` into its parts, and what was `sent` into `symbols` after `lead` zeros and under the `window`."""
-    for n in range(body.size):
-        real[n], imaginary[n] = body[n].real, body[n].imag
-    for n in range(body.size):
-        symbols[0, np.uint64(lead + n)], symbols[1, np.uint64(lead + n)] = sent[n].real, sent[n].imag
-    for n in range(body.size):
-        windowed[0, n], windowed[1, n] = sent[n].real * window[n], sent[n].imag * window[n]
-
-
-@inner_kernel
-def _subtract_explained(error: np.ndarray, start: int, taps: np.ndarray, sent: np.ndarray) -> None:
-    """error[start + t + n] −= taps[t, n] · sent[n]."""
-    vr, vi = sent[0], sent[1]
-    for t in range(len(taps) // 2):
-        er, ei, gr, gi = error[0, start + t :], error[1, start + t :], taps[2 * t], taps[2 * t + 1]
-        for n in range(vr.size):
-            er[n] -= gr[n] * vr[n] - gi[n] * vi[n]
-            ei[n] -= gr[n] * vi[n] + gi[n] * vr[n]
-
-
-@inner_kernel
-def _place_weights(
-    error: np.ndarray,
-    start: int,
-    sent: np.ndarray,
-    window: np.ndarray,
-    lead: int,
-    weights: np.ndarray,
-    powers: np.ndarray,
-    window_energy: np.ndarray,
+def _weigh_places(
+    error: np.ndarray, symbols: np.ndarray, window: np.ndarray, weights: np.ndarray, powers: np.ndarray
 ) -> None:
     """For each place in a stride: `weights` = 1 / (the error's power, at least the unit noise), and the sent `powers`.
 
-    The error is then multiplied by the weights. The last three arguments start as zeros.
+    The error is then multiplied by the weights.
     """
-    stride, er, ei, place = weights.size, error[0, start:], error[1, start:], np.uint64(lead % weights.size)
-    for n in range(window.size):
-        energy = window[n] * window[n]
-        window_energy[place] += energy
-        weights[place] += energy * (er[n] * er[n] + ei[n] * ei[n])
-        powers[place] += sent[0, n] * sent[0, n] + sent[1, n] * sent[1, n]
-        place = np.uint64(0) if place == stride - 1 else place + np.uint64(1)
-    for k in range(stride):
-        weights[k], powers[k] = 1 / max(1.0, weights[k] / window_energy[k]), powers[k] / window_energy[k]
-    for part in range(2):
-        for first in range(0, error.shape[1], stride):
-            run = error[part, first:]
-            for k in range(stride):
-                run[k] *= np.float32(weights[k])
+    columns, width = window.shape[1], error.shape[2]
+    for k in range(len(window)):
+        at, total, left, sent = _row_start(error, columns, k), fill16(0), fill16(0), fill16(0)
+        for q in range(0, columns, 16):
+            er, ei, vr, vi = (
+                load16(error, at + q),
+                load16(error, at + width + q),
+                load16(symbols[k], q),
+                load16(symbols[k], columns + q),
+            )
+            energy = load16(window[k], q) * load16(window[k], q)
+            total, left, sent = total + energy, left + energy * (er * er + ei * ei), sent + energy * (vr * vr + vi * vi)
+        weights[k], powers[k] = 1 / max(1.0, sum_items(left) / sum_items(total)), sum_items(sent) / sum_items(total)
+        for q in range(0, 2 * width, 16):
+            store(error[k], q, load16(error[k], q) * fill16(weights[k]))
 
 
 @inner_kernel
-def inner_product(a: np.ndarray, i: int, b: np.ndarray, j: int, count: int) -> tuple[float, float]:
-    """The real and imaginary part of Σ_n a[i + n] conj(b[j + n]), for planar signals."""
-    real, imaginary, whole = fill8(0), fill8(0), count - count % LANES
-    for n in range(0, whole, LANES):
-        ar, ai, br, bi = load8(a, i + n), load8(a, a.shape[1] + i + n), load8(b, j + n), load8(b, b.shape[1] + j + n)
-        real, imaginary = real + (ar * br + ai * bi), imaginary + (ai * br - ar * bi)
-    reals, imaginaries = sum_pairs(real), sum_pairs(imaginary)
-    real_sum, imaginary_sum = reals[0] + reals[1], imaginaries[0] + imaginaries[1]
-    for n in range(whole, count):
-        real_sum += a[0, i + n] * b[0, j + n] + a[1, i + n] * b[1, j + n]
-        imaginary_sum += a[1, i + n] * b[0, j + n] - a[0, i + n] * b[1, j + n]
-    return real_sum, imaginary_sum
+def _correlate(
+    error: np.ndarray, lag: int, symbols: np.ndarray, weights: np.ndarray, powers: np.ndarray, sums: np.ndarray
+) -> float:
+    """`sums` becomes Σ_n error[n + lag] conj(v[n]) over each stride. Returns 1 / Σ w |v|²."""
+    (stride, _, columns), width, precision = symbols.shape, error.shape[2], 0.0
+    for q in range(0, 2 * columns, 16):
+        store(sums, q, fill16(0))
+    place = lag % stride
+    for k in range(stride):
+        precision, place = precision + weights[place] * powers[k], place + 1 if place + 1 < stride else 0
+        if powers[k] > 0:  # the guard holds nothing
+            at = _row_start(error, columns, k + lag)
+            for q in range(0, columns, 16):
+                er, ei = load16(error, at + q), load16(error, at + width + q)
+                vr, vi = load16(symbols[k], q), load16(symbols[k], columns + q)
+                store(sums, q, load16(sums, q) + (er * vr + ei * vi))
+                store(sums, columns + q, load16(sums, columns + q) + (ei * vr - er * vi))
+    return 1 / precision

@@ -24,6 +24,7 @@ from .integers import (
     store,
     times_sign,
 )
+from .memory import empty
 from .vectors import batch_kernel, inner_kernel, kernel, popcount
 
 _CORE_ROWS = 4
@@ -67,7 +68,7 @@ def encode(bits: np.ndarray, graph: Graph) -> np.ndarray:
     """
     lift, first, starts, zero = graph.lift, graph.info_columns, graph.row_starts, np.int64(0)
     rows, stride, sent_info = starts.size - 1, 2 * (lift + WIDTH), graph.info_bits - 2 * lift
-    coded, word = np.empty((len(bits), graph.coded_bits), np.uint8), np.empty((first + rows) * stride, np.uint8)
+    coded, word = empty((len(bits), graph.coded_bits), np.uint8), empty((first + rows) * stride, np.uint8)
     _fill(word, zero, word.size, zero)
     lone_shift = zero
     for edge in range(starts[_CORE_ROWS]):
@@ -111,11 +112,11 @@ def decode(llrs: np.ndarray, graph: Graph, most_rounds: int) -> tuple[np.ndarray
     lift, rows, zero = graph.lift, graph.row_starts.size - 1, np.int64(0)
     padded, columns = -(-lift // WIDTH) * WIDTH, graph.info_columns + rows
     sent_info, parity_start = graph.info_bits - 2 * lift, graph.info_columns * lift
-    bits, posteriors = np.empty((len(llrs), graph.info_bits), np.uint8), np.empty(llrs.shape, np.float32)
-    levels, word = np.empty(graph.coded_bits, np.uint8), np.empty(columns * lift, np.uint8)
-    beliefs, messages = np.empty(4 * columns * padded, np.uint8), np.empty(graph.columns.size * padded, np.uint8)
-    places, turns = np.empty(columns, np.int64), np.empty(columns, np.int64)
-    sources, targets = np.empty(columns, np.int64), np.empty(columns, np.int64)
+    bits, posteriors = empty((len(llrs), graph.info_bits), np.uint8), empty(llrs.shape, np.float32)
+    levels, word = empty(graph.coded_bits, np.uint8), empty(columns * lift, np.uint8)
+    beliefs, messages = empty(4 * columns * padded, np.uint8), empty(graph.columns.size * padded, np.uint8)
+    places, turns = empty(columns, np.int64), empty(columns, np.int64)
+    sources, targets = empty(columns, np.int64), empty(columns, np.int64)
     for block in range(len(llrs)):
         quantize(llrs[block], -_LEVELS, _LARGEST_INPUT, levels)
         _fill(messages, zero, messages.size, zero)

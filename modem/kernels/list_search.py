@@ -8,6 +8,7 @@ only the short stretch in between is walked.
 
 import numpy as np
 
+from .memory import empty
 from .trellis import MEMORY, Survivors, forward, margin, posteriors, trace_back
 from .vectors import batch_kernel, inner_kernel, kernel
 
@@ -26,7 +27,7 @@ def search_list(survivors: Survivors, checks: np.ndarray, target: int, size: int
     log-likelihood is more than `reach` below the best are not tried.
     """
     metrics, choices, steps = survivors.metrics, survivors.choices, survivors.choices.size
-    bits, syndrome = np.empty(steps - MEMORY, np.uint8), np.int64(0)
+    bits, syndrome = empty(steps - MEMORY, np.uint8), np.int64(0)
     trace_back(choices, bits)
     for t in range(bits.size):
         syndrome ^= checks[t] * bits[t]
@@ -35,10 +36,10 @@ def search_list(survivors: Survivors, checks: np.ndarray, target: int, size: int
 
     too_costly = 2 * reach * survivors.scale + 1
     limit = int(too_costly if too_costly < _NO_LIMIT else _NO_LIMIT)
-    paths, detours = np.empty((size, 5), np.int64), np.empty((size, 5), np.int64)  # the second, from the best path
+    paths, detours = empty((size, 5), np.int64), empty((size, 5), np.int64)  # the second, from the best path
     for rank in range(size):
         paths[rank, _COST] = detours[rank, _COST] = limit if rank else -1
-    states, state = np.empty(steps, np.uint8), np.int64(0)  # of the best path, after each step
+    states, state = empty(steps, np.uint8), np.int64(0)  # of the best path, after each step
     for t in range(steps):
         before, state = state, state << 1 & 63 | (bits[t] if t < bits.size else 0)
         states[t], cost = state, margin(metrics, t, state)
@@ -88,17 +89,32 @@ def _insert(paths: np.ndarray, cost: int, parent: int, fork: int, state: int, sy
         paths[rank, field] = value
 
 
+@inner_kernel
+def _doubts(survivors: Survivors, bits: np.ndarray) -> int:
+    """How many detours from the best path, which has these `bits`, are within a factor e of its likelihood.
+
+    Each is right about three times in eight. So once they number half a list, it all but never holds the right path.
+    """
+    count, state, level = 0, np.int64(0), int(2 * survivors.scale) if survivors.scale < _NO_LIMIT else 0
+    for t in range(bits.size):
+        state = state << 1 & 63 | bits[t]
+        count += margin(survivors.metrics, t, state) < level
+    return count
+
+
 @batch_kernel
 def decode_softly(
     llrs: np.ndarray, outputs: tuple, checks: np.ndarray, targets: np.ndarray, size: int, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """For (frames, n) `llrs`: each frame's bits by `search_list` for its own of the `targets`, and its `posteriors`."""
-    bits = np.empty((len(llrs), llrs.shape[1] // len(outputs) - MEMORY), np.uint8)
-    later = np.empty((len(llrs), llrs.shape[1]), np.float32)
+    bits = empty((len(llrs), llrs.shape[1] // len(outputs) - MEMORY), np.uint8)
+    later = empty((len(llrs), llrs.shape[1]), np.float32)
     for frame in range(len(llrs)):
         levels, survivors = forward(llrs[frame], outputs)
-        found = search_list(survivors, checks, targets[frame], size, reach)
-        for t in range(found.size):
-            bits[frame, t] = found[t]
+        trace_back(survivors.choices, bits[frame])
+        if _doubts(survivors, bits[frame]) < size // 2:
+            found = search_list(survivors, checks, targets[frame], size, reach)
+            for t in range(found.size):
+                bits[frame, t] = found[t]
         posteriors(levels, survivors, outputs, later[frame])
     return bits, later

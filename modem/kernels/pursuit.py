@@ -7,6 +7,7 @@ by one outer product, and so q and s everywhere.
 
 import numpy as np
 
+from .memory import empty, zeros
 from .vectors import kernel
 
 
@@ -29,12 +30,12 @@ def pursue(
     filters = atoms * precisions
     across, (real, imaginary) = np.dot(filters, atoms.T), _correlations(samples, filters, tones)
     delays, dopplers, size = len(atoms), tones.shape[1] - 1, real.size
-    spans = np.empty(size, np.float32)
+    spans = empty(size, np.float32)
     for row in range(delays):
         spans[row * dopplers : (row + 1) * dopplers] = across[row, row] * along[dopplers - 1]
     least_span = np.float32(1e-3 * across[0, 0] * along[dopplers - 1])  # float32 cannot follow s further down
-    overlaps, scores = np.empty((most, size), np.float32), np.empty(size, np.float32)
-    places, powers, weights, count = np.empty(most, np.int64), np.empty(most), np.empty(most, np.float32), 0
+    overlaps, scores = empty((most, size), np.float32), empty(size, np.float32)
+    places, powers, weights, count = empty(most, np.int64), empty(most, np.float64), empty(most, np.float32), 0
     while count < most:
         for i in range(size):
             scores[i] = (real[i] * real[i] + imaginary[i] * imaginary[i]) / max(spans[i], least_span)
@@ -60,7 +61,7 @@ def pursue(
             imaginary[i] -= step_imaginary * own[i]
             spans[i] -= weight * own[i] * own[i]
         count += 1
-    gains = np.empty(count, np.complex64)
+    gains = empty(count, np.complex64)
     for path in range(count):
         gains[path] = complex(real[places[path]], imaginary[places[path]]) * powers[path]
     return places[:count] // dopplers, places[:count] % dopplers, gains
@@ -70,11 +71,11 @@ def pursue(
 def _correlations(samples: np.ndarray, filters: np.ndarray, tones: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The real and the imaginary parts of the flat (delays, Dopplers) map φᴴy."""
     (taps, times), steps = samples.shape, tones.shape[1] // 2
-    parts = np.empty((2 * taps, times), np.float32)
+    parts = empty((2 * taps, times), np.float32)
     for d in range(taps):
         for q in range(times):
             parts[d, q], parts[taps + d, q] = samples[d, q].real, samples[d, q].imag
-    sums, turned = np.dot(parts, tones), np.empty((2, taps, 2 * steps - 1), np.float32)
+    sums, turned = np.dot(parts, tones), empty((2, taps, 2 * steps - 1), np.float32)
     for d in range(taps):
         for k in range(steps):
             rc, rs, ic, is_ = sums[d, k], sums[d, steps + k], sums[taps + d, k], sums[taps + d, steps + k]
@@ -86,7 +87,7 @@ def _correlations(samples: np.ndarray, filters: np.ndarray, tones: np.ndarray) -
 @kernel
 def courses_of(rows: np.ndarray, columns: np.ndarray, gains: np.ndarray, tones: np.ndarray, delays: int) -> np.ndarray:
     """(times, 2 · delays): the real and imaginary part of each delay's gain in turn, for paths from `pursue`."""
-    courses, steps = np.zeros((len(tones), 2 * delays), np.float32), tones.shape[1] // 2
+    courses, steps = zeros((len(tones), 2 * delays), np.float32), tones.shape[1] // 2
     for path in range(gains.size):
         step = columns[path] - (steps - 1)
         for q in range(len(tones)):
@@ -100,7 +101,7 @@ def courses_of(rows: np.ndarray, columns: np.ndarray, gains: np.ndarray, tones: 
 def misfit(samples: np.ndarray, precisions: np.ndarray, atoms: np.ndarray, courses: np.ndarray) -> float:
     """The energy, over the noise, that those `courses` leave unexplained in the (taps, times) `samples`."""
     (delays, taps), total = atoms.shape, 0.0
-    both = np.zeros((2 * delays, 2 * taps), np.float32)
+    both = zeros((2 * delays, 2 * taps), np.float32)
     for tau in range(delays):
         for d in range(taps):
             both[2 * tau, 2 * d] = both[2 * tau + 1, 2 * d + 1] = atoms[tau, d]

@@ -26,6 +26,7 @@ from .integers import (
     saturated_sum,
     store,
 )
+from .memory import empty, zeros
 from .vectors import batch_kernel, inner_kernel, kernel
 
 GENERATORS = ("1011011", "1111001", "1110101")  # newest bit first
@@ -66,8 +67,8 @@ class Survivors(NamedTuple):
 def encode(bits: np.ndarray, outputs: tuple) -> np.ndarray:
     """(frames, k) bits to (frames, outputs · (k + 6))."""
     (frames, count), n = bits.shape, len(outputs)
-    coded = np.empty((frames, n * (count + MEMORY)), np.uint8)
-    x = np.zeros(count + 2 * MEMORY, np.uint8)
+    coded = empty((frames, n * (count + MEMORY)), np.uint8)
+    x = zeros(count + 2 * MEMORY, np.uint8)
     for frame in range(frames):
         row, out = bits[frame], coded[frame]
         for t in range(count):
@@ -150,8 +151,8 @@ def margin(metrics: np.ndarray, t: int, state: int) -> int:
 def viterbi(llrs: np.ndarray, outputs: tuple) -> np.ndarray:
     """(frames, outputs · (k + 6)) LLRs to the most likely (frames, k) bits."""
     frames, steps = llrs.shape[0], llrs.shape[1] // len(outputs)
-    bits = np.empty((frames, steps - MEMORY), np.uint8)
-    levels, choices, no_metrics = np.empty(llrs.shape[1], np.int16), np.empty(steps, np.int64), np.empty(0, np.int16)
+    bits = empty((frames, steps - MEMORY), np.uint8)
+    levels, choices, no_metrics = empty(llrs.shape[1], np.int16), empty(steps, np.int64), empty(0, np.int16)
     for frame in range(frames):
         _advance(llrs[frame], outputs, levels, choices, no_metrics)
         trace_back(choices, bits[frame])
@@ -167,15 +168,15 @@ def viterbi_frames(llrs: np.ndarray, outputs: tuple) -> np.ndarray:
 def forward(llrs: np.ndarray, outputs: tuple) -> tuple[np.ndarray, Survivors]:
     """For one frame: the levels of its LLRs, and the best paths into every state."""
     steps = llrs.size // len(outputs)
-    levels, choices = np.empty(llrs.size, np.int16), np.empty(steps, np.int64)
-    metrics = np.empty(64 * (steps + 1), np.int16)
+    levels, choices = empty(llrs.size, np.int16), empty(steps, np.int64)
+    metrics = empty(64 * (steps + 1), np.int16)
     return levels, Survivors(metrics, choices, _advance(llrs, outputs, levels, choices, metrics))
 
 
 @kernel
 def posteriors(levels: np.ndarray, survivors: Survivors, outputs: tuple, llrs: np.ndarray) -> None:
     """Max-log BCJR: fill in the a-posteriori LLR of each coded bit, from what `forward` gave."""
-    metrics, steps, gaps = survivors.metrics, survivors.choices.size, np.empty(4 * survivors.choices.size, np.int16)
+    metrics, steps, gaps = survivors.metrics, survivors.choices.size, empty(4 * survivors.choices.size, np.int16)
     after_low, after_high = load(_START, 0), load(_START, 32)
     for t in range(steps - 1, -1, -1):
         branch = _branch(levels, t, outputs)

@@ -1,6 +1,7 @@
-"""Explicit float32 vectors for numba kernels. LLVM maps any width onto the processor's own registers.
+"""Explicit vectors of floats for numba kernels. LLVM maps any width onto the processor's own registers.
 
-Nothing here checks bounds: arrays must be C-contiguous float32 or complex64, and offsets count floats.
+Nothing here checks bounds: arrays must be C-contiguous, and offsets count their real numbers. A vector has the
+precision of the array that it was loaded from.
 """
 
 import operator
@@ -9,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .cache import cached_kernel
 from .turns import out_of_turn
@@ -30,26 +31,26 @@ def batch_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers omit the typing context
 
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_INT = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"float32x{width}")
+    def __init__(self, item: types.Float, width: int) -> None:
+        self.item, self.width = item, width
+        super().__init__(f"{item}x{width}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.width))
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.item).get_value_type(), vector.width))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    offset = context.cast(builder, args[1], signature.args[1], types.intp)
-    first = builder.gep(builder.bitcast(data, _FLOAT.as_pointer()), [offset])
-    return builder.bitcast(first, ir.VectorType(_FLOAT, width).as_pointer())
+    offset, kind = context.cast(builder, args[1], signature.args[1], types.intp), context.get_value_type(vector)
+    first = builder.gep(builder.bitcast(data, kind.element.as_pointer()), [offset])
+    return builder.bitcast(first, kind.as_pointer())
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
@@ -59,34 +60,49 @@ def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
 def _loader(width: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, offset: Any) -> Any:
-        return Vector(width)(array, offset), lambda c, b, s, args: b.load(_address(c, b, s, args, width), align=4)
+        vector = Vector(getattr(array.dtype, "underlying_float", array.dtype), width)
+        return vector(array, offset), lambda c, b, s, args: b.load(_address(c, b, s, args, vector), align=4)
 
     return load
 
 
-def _filler(width: int) -> Any:
+def _filler(width: int, item: types.Float = types.float32) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = context.cast(builder, args[0], signature.args[0], types.float32)
-        one = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, 1), None), value, _INT(0))
+        value = context.cast(builder, args[0], signature.args[0], item)
+        one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT(0))
         return _shuffle(builder, one, one, [0] * width)
 
     @intrinsic
     def fill(_: Any, value: Any) -> Any:
-        return Vector(width)(value), build
+        return Vector(item, width)(value), build
 
     return fill
 
 
 load8, load16, load32 = _loader(8), _loader(16), _loader(32)
-fill8, fill16, fill32 = _filler(8), _filler(16), _filler(32)
+fill8, fill16, fill32, fill_doubles = _filler(8), _filler(16), _filler(32), _filler(8, types.float64)
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, value.width), align=4)
+        builder.store(args[2], _address(context, builder, signature, args, value), align=4)
 
     return types.void(array, offset, value), build
+
+
+def _converter(item: types.Float, instruction: str) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(args[0], context.get_value_type(signature.return_type))
+
+    @intrinsic
+    def convert(_: Any, a: Any) -> Any:
+        return Vector(item, a.width)(a), build
+
+    return convert
+
+
+to_doubles, to_floats = _converter(types.float64, "fpext"), _converter(types.float32, "fptrunc")
 
 
 def _elementwise(build: Callable[[Any, Any, Any], Any]) -> Any:
@@ -98,14 +114,10 @@ def _elementwise(build: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    apply = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-
-    @overload(symbol)
-    def _(a: Any, b: Any) -> Any:
-        def run(a: Any, b: Any) -> Any:
-            return apply(a, b)
-
-        return run if isinstance(a, Vector) and a == b else None
+    type_callable(symbol)(lambda _context: lambda a, b: a if isinstance(a, Vector) and a == b else None)
+    lower_builtin(symbol, Vector, Vector)(
+        lambda _context, builder, _signature, args: getattr(builder, instruction)(*args, flags=["contract"])
+    )
 
 
 _define(operator.add, "fadd")
@@ -172,14 +184,15 @@ def _reducer(combine: Callable[[Any, Any, Any], Any], keep: int) -> Any:
             parts = (_shuffle(builder, value, value, list(range(start, start + half))) for start in (0, half))
             value = combine(builder, *parts)
         items = [builder.extract_element(value, _INT(i)) for i in range(keep)]
-        return context.make_tuple(builder, signature.return_type, items)
+        return context.make_tuple(builder, signature.return_type, items) if keep > 1 else items[0]
 
     @intrinsic
     def reduce(_: Any, a: Any) -> Any:
-        return types.UniTuple(types.float32, keep)(a), build
+        return (types.UniTuple(a.item, keep) if keep > 1 else a.item)(a), build
 
     return reduce
 
 
 sum_pairs = _reducer(lambda builder, a, b: builder.fadd(a, b), 2)  # (sum of even items, sum of odd items)
+sum_items = _reducer(lambda builder, a, b: builder.fadd(a, b), 1)
 largest = _reducer(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), 1)

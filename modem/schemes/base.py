@@ -1,15 +1,16 @@
 """What a scheme offers: symbols to a frame's body, and a body back to symbols and their variances."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..framing.sync.rays import RaySource
 from ..paths import Paths
 
-Estimate = TypeVar("Estimate")
+Item = TypeVar("Item")
 
 
 class Body(NamedTuple):
@@ -19,6 +20,46 @@ class Body(NamedTuple):
     noise_amplitude: float  # what they were divided by
     true_paths: Paths | None = None  # known only in a trial
     pilot_bins: np.ndarray | None = None  # of a pilot that has a frame of its own, scaled alike
+
+
+@dataclass(slots=True)
+class Bodies:
+    """Several frames' bodies, as arrays with a first axis of frames. They go together to share the cost of calls."""
+
+    bins: np.ndarray
+    noise_amplitudes: np.ndarray
+    true_paths: Sequence[Paths | None]
+    pilot_bins: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.bins)
+
+    def __getitem__(self, i: int) -> Body:
+        pilot_bins = None if self.pilot_bins is None else self.pilot_bins[i]
+        return Body(self.bins[i], float(self.noise_amplitudes[i]), self.true_paths[i], pilot_bins)
+
+    def __iter__(self) -> Iterator[Body]:
+        return map(self.__getitem__, range(len(self)))
+
+    def of(self, frames: list[int]) -> "Bodies":
+        """For later passes, which have no use for a pilot's own frame."""
+        return Bodies(self.bins[frames], self.noise_amplitudes[frames], [self.true_paths[i] for i in frames])
+
+
+class Batch(Protocol):
+    """One item for each frame."""
+
+    def of(self, frames: list[int]) -> Self: ...
+
+
+class Listed(list[Item]):
+    """The plainest `Batch`."""
+
+    def of(self, frames: list[int]) -> Self:
+        return type(self)(self[i] for i in frames)
+
+
+Estimates = TypeVar("Estimates", bound=Batch)
 
 
 class SymbolPriors(NamedTuple):
@@ -40,7 +81,7 @@ class Scheme(ABC):
         """The samples still held: the end of the last frame."""
 
 
-class BodyReceiver(ABC, Generic[Estimate]):
+class BodyReceiver(ABC, Generic[Estimates]):
     """The receiving side. It keeps nothing between frames, so they can come in any order and from any thread.
 
     Its symbols come in groups that share one variance, such as the delay rows of Zak-OTFS.
@@ -55,16 +96,16 @@ class BodyReceiver(ABC, Generic[Estimate]):
     needs_pilot_frames = reads_pilot_frames = False  # of a pilot that has a frame of its own
 
     @abstractmethod
-    def estimate(self, bodies: Sequence[Body]) -> Sequence[Estimate]:
+    def estimate(self, bodies: Bodies) -> Estimates:
         """Each frame's channel, from its pilot."""
 
     @abstractmethod
-    def refine(self, bodies: Sequence[Body], earlier: Sequence[Estimate], beliefs: SymbolPriors) -> Sequence[Estimate]:
+    def refine(self, bodies: Bodies, earlier: Estimates, beliefs: SymbolPriors) -> Estimates:
         """Better estimates, given the decoder's a-posteriori `beliefs`."""
 
     @abstractmethod
     def equalize(
-        self, bodies: Sequence[Body], estimates: Sequence[Estimate], priors: SymbolPriors | None = None
+        self, bodies: Bodies, estimates: Estimates, priors: SymbolPriors | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased (frames, groups, symbols), and the (frames, groups) variances of their errors.
 
@@ -76,13 +117,13 @@ class BodyReceiver(ABC, Generic[Estimate]):
         """The received (M, N) cells."""
 
     @abstractmethod
-    def paths(self, estimate: Estimate) -> Paths | None:
-        """The paths, if the estimate is made of any."""
+    def paths(self, estimates: Estimates, frame: int) -> Paths | None:
+        """The paths, if that frame's estimate is made of any."""
 
     @abstractmethod
-    def response(self, body: Body, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def response(self, body: Body, estimates: Estimates, frame: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Delays in seconds, Dopplers in hertz, and the estimated gains[delay, Doppler]."""
 
     @abstractmethod
-    def nmse(self, body: Body, estimate: Estimate) -> float | None:
+    def nmse(self, body: Body, estimates: Estimates, frame: int) -> float | None:
         """‖H − Ĥ‖² / ‖H‖² against the body's true paths, or None if the estimator was told them."""

@@ -3,21 +3,27 @@
 Each frame teaches the fit its own Doppler spread and delay profile, so it keeps no state.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from modem.kernels.learning import SHAPES_AT_ONCE, SoundingModel, learn_frames
+from modem.kernels.learning import PROFILE_ROUNDS, learn_gains
+from modem.kernels.memory import aligned_zeros
+from modem.kernels.products import COLUMNS_AT_ONCE
 from modem.kernels.pursuit import courses_of, misfit, pursue
+from modem.kernels.vectors import LANES
+from modem.kernels.widths import Widths, choose_widths
 
 DELAY_STEP = 0.25  # bins, between the paths that are modelled
 # Late data spills into the rows before the pilot. A path that far ahead of the first arrival needs more evidence.
 _EARLY_BINS, _EARLY_WEIGHT = -1.5, 0.25
 _SPAN_NODES, _LONGEST_SPAN_BINS = 10, 256
+_NODE_ERROR = 1e-3
 # Single paths
 _DOPPLER_STEP = 0.25  # bins
 _DETECTION = 9.0  # times the noise
@@ -28,17 +34,16 @@ _FAINT_SHAPE = 1e-4
 
 
 class Sounding(NamedTuple):
+    """For the fit, the first two have a first axis of frames."""
+
     samples: np.ndarray  # (rows, times): the tap's gain at that time, times the window, plus noise
     noise: np.ndarray  # (rows,) variance
     rows: np.ndarray  # which taps
     atoms: np.ndarray  # (delays, rows): a path's response
     interference: np.ndarray  # (delays, rows): the variance that unknown data adds through a path of unit power
 
-    @classmethod
-    def of_frames(cls, soundings: Sequence["Sounding"]) -> "Sounding":
-        """Soundings that were made in the same way, as one whose samples and noise have a first axis of frames."""
-        samples, noises = np.array([each.samples for each in soundings]), np.array([each.noise for each in soundings])
-        return cls(samples, noises, *soundings[0][2:])
+    def as_frames(self) -> "Sounding":
+        return Sounding(self.samples[None], self.noise[None], *self[2:])
 
 
 class SoundingTimes(NamedTuple):
@@ -70,13 +75,21 @@ class DopplerShapes:
         Over half a turn of the fastest tone, a polynomial through a few nodes is exact to float32.
         """
         span = max(2, min(times.size, _LONGEST_SPAN_BINS, int(0.5 / self._dopplers[-1])))
-        nodes, degree = chebyshev.chebpts1(_SPAN_NODES), _SPAN_NODES - 1
-        between = chebyshev.chebvander(np.linspace(-1, 1, span), degree) @ np.linalg.inv(
-            chebyshev.chebvander(nodes, degree)
-        )
-        values = self._mixing @ self._tones((times[::span, None] + (nodes + 1) * (span - 1) / 2).ravel())
-        spans = values.reshape(-1, _SPAN_NODES).astype(np.float32) @ between.T.astype(np.float32)
-        return spans.reshape(len(values), -1)[:, : times.size]
+        values, between = self.at_nodes(times[::span], span, _SPAN_NODES)
+        return (values.reshape(-1, _SPAN_NODES) @ between.T).reshape(len(values), -1)[:, : times.size]
+
+    def at_nodes(self, starts: np.ndarray, span: int, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The (shapes, spans, nodes) values in spans of consecutive bins, and the (bins, nodes) way to each bin.
+
+        Without a `count` there are enough nodes for the fastest tone, by the error bound of Chebyshev's.
+        """
+        angle = np.pi * self._dopplers[-1] * span / 2
+        count = count or next(n for n in itertools.count(2) if 2 * angle**n < _NODE_ERROR * math.factorial(n))
+        nodes = chebyshev.chebpts1(count)
+        inverse = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+        between = chebyshev.chebvander(np.linspace(-1, 1, span), count - 1) @ inverse
+        values = self._mixing @ self._tones((starts[:, None] + (nodes + 1) * (span - 1) / 2).ravel())
+        return values.reshape(len(values), -1, count).astype(np.float32), between.astype(np.float32)
 
     def through(self, respond: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """What a linear operation makes of each shape. `respond` gives that of exp(j2πνt), for each ν in turn."""
@@ -101,6 +114,19 @@ class Fit(NamedTuple):
         return self.shapes.sampled[: self.gains.shape[1]].T @ self.gains.T.copy().view(np.float32)
 
 
+class Fits(NamedTuple):
+    """The same for several frames."""
+
+    family: list[DopplerShapes]
+    widths: np.ndarray  # (frames,): which of the family
+    counts: np.ndarray  # how many of its shapes
+    gains: np.ndarray  # (frames, delays, shapes up to whole vectors)
+    errors: np.ndarray  # zeros, unless they were asked for
+
+    def frame(self, i: int) -> Fit:
+        return Fit(self.family[self.widths[i]], self.gains[i, :, : self.counts[i]], float(self.errors[i]))
+
+
 class SoundingFitter:
     """For soundings made `when`, of paths at `delays` bins and within ±`widest_bins` of Doppler."""
 
@@ -111,30 +137,60 @@ class SoundingFitter:
         self._when, self._early_delays = when, int(np.searchsorted(delays, _EARLY_BINS))
         self._family = [DopplerShapes(when, width) for width in widths]
         sampled = np.concatenate([shapes.sampled for shapes in self._family])
-        self._sampled = np.pad(sampled, ((0, -len(sampled) % SHAPES_AT_ONCE), (0, 0))).T.copy()
-        self._powers = np.concatenate([shapes.powers for shapes in self._family])
-        self._edges = np.cumsum([0] + [shapes.powers.size for shapes in self._family])
-        self._delay_weights = np.where(delays < _EARLY_BINS, _EARLY_WEIGHT, 1.0)
+        table = aligned_zeros((when.times.size, _whole(len(sampled) + COLUMNS_AT_ONCE, COLUMNS_AT_ONCE)), np.float32)
+        table[:, : len(sampled)] = sampled.T
+        powers = [shapes.powers for shapes in self._family]
+        self._most_shapes = max(map(len, powers))
+        self._widths = Widths(table, np.concatenate(powers), np.cumsum([0, *map(len, powers)]), float(powers[0].sum()))
+        self._delay_weights = np.zeros(_whole(delays.size, LANES))
+        self._delay_weights[: delays.size] = np.where(delays < _EARLY_BINS, _EARLY_WEIGHT, 1.0)
 
-    def fit(self, soundings: Sounding) -> list[Fit]:
-        """One fit for each frame of `Sounding.of_frames`."""
-        samples, noises, _, atoms, interference = soundings
-        model = SoundingModel(atoms, interference, self._delay_weights, self._sampled, self._powers, self._edges)
-        widths, counts, gains, errors = learn_frames(samples, noises, model)
-        return [
-            Fit(self._family[width], own[:, :count], error)
-            for width, count, own, error in zip(widths.tolist(), counts.tolist(), gains, errors.tolist(), strict=True)
-        ]
+    def fit(self, soundings: Sounding, with_errors: bool = False) -> Fits:
+        (frames, rows, _), delays, weights = soundings.samples.shape, len(soundings.atoms), self._delay_weights
+        model = np.zeros((2, rows, weights.size))
+        atoms, interference = model
+        atoms[:, :delays], interference[:, :delays] = soundings.atoms.T, soundings.interference.T
+        choices, profiles, errors = np.empty((2, frames), int), np.zeros((frames, weights.size)), np.zeros(frames)
+        projections = np.empty((frames, rows, 2, _whole(self._most_shapes, LANES)), np.float32)
+        # For the width, early paths are weighted as the rounds of learning would, lest data pass for them.
+        weighted, family = interference * weights**PROFILE_ROUNDS, self._widths
+        choose_widths(soundings.samples, soundings.noise, atoms, weighted, family, choices, profiles, projections)
+        gains = np.empty((frames, delays, _whole(choices[1].max(), LANES)), np.complex64)
+        learn_gains(
+            projections,
+            soundings.noise,
+            atoms,
+            interference,
+            weights,
+            family,
+            choices,
+            profiles,
+            gains,
+            errors if with_errors else errors[:0],
+        )
+        return Fits(self._family, choices[0], choices[1], gains, errors)
 
-    def fit_with_paths(self, soundings: Sounding) -> list[Fit]:
+    def fit_with_paths(self, soundings: Sounding) -> Fits:
         """For each frame, a blend of the flat fit with one of single paths that stand clear of the noise.
 
         A few paths have far fewer unknowns than the Doppler band that they span, so they gain most on fast channels.
         """
-        atoms, precisions = soundings.atoms.astype(np.float32), 1 / soundings.noise.astype(np.float32)
-        return [
-            self._blend(atoms, *frame) for frame in zip(soundings.samples, precisions, self.fit(soundings), strict=True)
-        ]
+        atoms, precisions, flat = (
+            soundings.atoms.astype(np.float32),
+            1 / soundings.noise.astype(np.float32),
+            self.fit(soundings, with_errors=True),
+        )
+        blends = [self._blend(atoms, own, precisions[i], flat.frame(i)) for i, own in enumerate(soundings.samples)]
+        for i, blend in enumerate(blends):
+            flat.widths[i], flat.counts[i], flat.errors[i] = (
+                self._family.index(blend.shapes),
+                blend.gains.shape[1],
+                blend.error,
+            )
+        gains = np.zeros((len(blends), len(atoms), _whole(flat.counts.max(), LANES)), np.complex64)
+        for padded, blend in zip(gains, blends, strict=True):
+            padded[:, : blend.gains.shape[1]] = blend.gains
+        return flat._replace(gains=gains)
 
     def _blend(self, atoms: np.ndarray, samples: np.ndarray, precisions: np.ndarray, flat: Fit) -> Fit:
         """The two are weighed by Mallows's estimate of their error: their misfit plus twice their unknowns."""
@@ -153,7 +209,7 @@ class SoundingFitter:
         widest = max(np.abs(dopplers[columns]).max() + 0.1, flat.shapes.width_bins)
         shapes = next((shapes for shapes in self._family if shapes.width_bins >= widest), self._family[-1])
         courses = flat_courses + share * (path_courses - flat_courses)
-        gains = np.ascontiguousarray((shapes.sampled[: shapes.clear_count] @ courses).view(np.complex64).T)
+        gains = (shapes.sampled[: shapes.clear_count] @ courses).view(np.complex64).T
         return Fit(shapes, gains, flat.error + share * (paths_error - flat.error))
 
     @cached_property
@@ -167,3 +223,7 @@ class SoundingFitter:
         along = np.cos(2 * np.pi * np.outer(np.arange(-2 * steps, 2 * steps + 1), turns)) @ energies
         dopplers = _DOPPLER_STEP * np.arange(-steps, steps + 1)
         return dopplers, tones.astype(np.float32), along.astype(np.float32), float(energies.sum())
+
+
+def _whole(count: int, lanes: int) -> int:
+    return count + -count % lanes

@@ -5,7 +5,7 @@ import pytest
 import scipy.integrate
 
 import modem
-from modem.detector import Capture, Detector
+from modem.detector import Captures, Detector
 from modem.framing.slots import body_start
 from modem.pulses import PULSES
 from modem.schemes.zak.estimators.loading import load_estimator
@@ -48,7 +48,7 @@ def detect(waveform, receiver, paths, snr_db):
     layout, detector = zak_receiver.layout, Detector(waveform, zak_receiver, "native")
     body = zak_receiver.space.match(samples, body_start(waveform), waveform.body_bins)
     truth = paths._replace(gains=paths.gains * layout.transmit_gain)
-    (found,) = detector.detect([Capture(0, body, variance, paths)])
+    found = detector.detect(Captures([0], [body], [variance], [paths])).first
     return layout, found, modem.Demodulator(waveform).grid(samples), variance, truth
 
 
@@ -71,8 +71,8 @@ def test_banded_equalizer_equals_dense_mmse_with_coloured_noise(pilot):
     observed = cells.ravel() - matrix @ zak(layout.pilot, layout.m).ravel()
     data = matrix[:, cell_indices(layout.data_rows, layout)] * layout.data_amplitude
     expected, variances = dense_mmse(data, variance * modem.theory.noise_covariance(waveform), observed, layout)
-    assert error_db(found.symbols, expected) < -30
-    assert found.variances == pytest.approx(variances, rel=0.05)
+    assert error_db(found.symbols[0], expected) < -30
+    assert found.variances[0] == pytest.approx(variances, rel=0.05)
 
 
 def test_readoff_is_the_papers_estimate_and_detector():
@@ -90,14 +90,14 @@ def test_readoff_is_the_papers_estimate_and_detector():
     kept = cell_indices([*range(13), *range(20, 32)], layout)
     data = matrix[np.ix_(kept, cell_indices([*range(12), *range(22, 32)], layout))] * layout.data_amplitude
     covariance = variance * modem.theory.noise_covariance(waveform)[np.ix_(kept, kept)]
-    assert error_db(found.symbols, dense_mmse(data, covariance, cells.ravel()[kept], layout)[0]) < -35
+    assert error_db(found.symbols[0], dense_mmse(data, covariance, cells.ravel()[kept], layout)[0]) < -35
 
 
 def test_paths_resolves_two_paths_two_bins_apart():
     bin_s, bin_hz = 1 / DEFAULT.bandwidth_hz, DEFAULT.bandwidth_hz / DEFAULT.cells
     for delays, dopplers in (([0.1, 2.1], [0.4, 0.4]), ([0.6, 0.6], [-1.3, 0.7])):
         paths = modem.Paths(np.array([0.8, 0.6j]), np.array(delays) * bin_s, np.array(dopplers) * bin_hz)
-        found = detect(DEFAULT, "paths", paths, 25)[1].estimate.source
+        found = detect(DEFAULT, "paths", paths, 25)[1].estimates.source(0)
         strongest = np.argsort(-np.abs(found.gains))[:2]
         assert found.delays_s[strongest] / bin_s == pytest.approx(delays, abs=0.05)
         assert found.dopplers_hz[strongest] / bin_hz == pytest.approx(dopplers, abs=0.05)

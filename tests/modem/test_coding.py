@@ -120,11 +120,11 @@ def test_the_crc_picks_frames_from_the_list_that_viterbi_loses(rate, deviation):
 def test_packet_round_trip_and_crc(number, offset, payload, flipped):
     packets = Packets(DEFAULT.info_bits)
     bits = packets.pack(number, offset, payload)
-    assert packets.unpack(number, bits) == (offset, payload)
+    assert packets.unpack_frames([number], bits[None])[0] == (offset, payload)
     assert np.bitwise_xor.reduce(packets.checks[bits == 1]) == packets.target(number)
-    assert packets.unpack(number ^ 1, bits) is None
+    assert packets.unpack_frames([number ^ 1], bits[None])[0] is None
     bits[flipped] ^= 1
-    assert packets.unpack(number, bits) is None
+    assert packets.unpack_frames([number], bits[None])[0] is None
 
 
 @given(

@@ -71,7 +71,7 @@ def test_single_paths_help_on_a_sparse_channel_and_do_no_harm_on_a_rich_one(path
         true = np.sinc(rows[:, None] - lags) @ courses
         samples = np.complex64(true + 0.7 * noise(true.size, seed).reshape(true.shape))
         sounding = Sounding(samples[None], np.full((1, rows.size), 0.49), rows, atoms, 0 * atoms)
-        fits = fitter.fit(sounding) + fitter.fit_with_paths(sounding)
+        fits = fitter.fit(sounding).frame(0), fitter.fit_with_paths(sounding).frame(0)
         errors += [np.sum(np.abs(atoms.T @ fit.courses().view(np.complex64).T - true) ** 2) for fit in fits]
     assert 10 * np.log10(errors[0] / errors[1]) > least_gain_db
 

@@ -18,7 +18,7 @@ def test_a_typed_packet_has_a_length_that_format_1_drops():
     mask = hashlib.shake_128(b"scrambler" + (7).to_bytes(4)).digest(20)
     bits = np.unpackbits(np.frombuffer(packet, np.uint8) ^ np.frombuffer(mask, np.uint8))
     assert Packets(160).pack_typed(7, TypedPacket(5, b"\1body")).tolist() == bits.tolist()
-    assert Packets(160).unpack(7, bits) == TypedPacket(5, fields[5:])
+    assert Packets(160).unpack_frames([7], bits[None])[0] == TypedPacket(5, fields[5:])
     assert Packets(65536 * 6).capacity < 0xFF00
 
 

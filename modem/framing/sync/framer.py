@@ -134,7 +134,7 @@ class Framer:
             self._search_on(math.inf, trust_sync=False)  # after lost samples, the frame comes early
         elif lock.header is None:
             self._identify(lock)
-        else:
+        elif lock.missed or not self._track_routine(lock, lock.header):
             self._track(lock, lock.header)
 
     # The states
@@ -154,6 +154,20 @@ class Framer:
             if sighting.has_sync:
                 lock.follow(sighting)
             self._go_on(lock, found=sighting.has_sync, patience=_PATIENCE_FRAMES)
+
+    def _track_routine(self, lock: Lock, expected: Header) -> bool:
+        """What `_track` would do with the next frames that need no survey, for all at once. False if there are none."""
+        if not (aims := lock.routine_aims(self._history.end - self._frame_reach)):
+            return False
+        noise_variances = lock.pass_routine(self._sampler.reader.read_expected(self._sampler.preambles(aims), expected))
+        if not (aims := aims[: len(noise_variances)]):
+            return False
+        for i, (aim, body, variance) in enumerate(zip(aims, self._sampler.bodies(aims), noise_variances, strict=True)):
+            self._add_cut(expected.moved(i), body, variance, aim, confirmed=True)
+        lock.header_sum.clear()
+        self._free_from = max(self._free_from, aims[-1].position + self._body_offset)
+        self._cursor = max(self._cursor, int(aims[-1].position) + self._body_offset)
+        return True
 
     def _track(self, lock: Lock, expected: Header) -> None:
         sighting = self._sight(lock.aim, lock)
@@ -251,10 +265,12 @@ class Framer:
             abs(aim.position - sighting.aim.position) > _SAME_POSITION
             or abs(aim.carrier - sighting.aim.carrier) > self._same_carrier
         ):
-            body = self._sampler.body(aim)
+            body = self._sampler.bodies([aim])[0]
         else:
             aim = sighting.aim
+        self._add_cut(header, body, noise_variance or sighting.reading.noise_variance, aim, confirmed)
+
+    def _add_cut(self, header: Header, body: np.ndarray, noise_variance: float, aim: Aim, confirmed: bool) -> None:
         start = self._earlier_samples + max(0, round(aim.position - self._gap))
-        noise_variance = noise_variance or sighting.reading.noise_variance
         self._cuts.append(Cut(header, start, body, noise_variance, aim, confirmed, self._in_step))
         self._in_step = True

@@ -5,21 +5,12 @@ in places that do not depend on the rest, and their soft values add up once thos
 """
 
 from collections import deque
-from functools import cache
 
 import numpy as np
 
-from ..header import Header, header_turns, read_header
+from ..header import Header, number_flips, read_header
 
 _BLOCK_FRAMES = 16  # a whole block gains 12 dB
-
-
-@cache
-def _flips() -> np.ndarray:
-    """(16, 128) of ±1: the signs that turn the header of frame 16 n + j into that of frame 16 n."""
-    headers = [Header(number, "bpsk", "1/2", False, False) for number in range(_BLOCK_FRAMES)]
-    signs = np.sign(header_turns(headers).view(np.float32))
-    return signs * signs[0]
 
 
 class HeaderSum:
@@ -40,7 +31,7 @@ class HeaderSum:
         soft_bits = np.array(self._soft_bits)
         for place in range(_BLOCK_FRAMES - 1, 0, -1):
             count = min(place + 1, len(soft_bits))
-            total = (soft_bits[-count:] * _flips()[place + 1 - count : place + 1]).sum(axis=0)
+            total = (soft_bits[-count:] * number_flips()[place + 1 - count : place + 1]).sum(axis=0)
             header = read_header(total.view(np.complex64))
             if header and header.number % _BLOCK_FRAMES == 0:
                 return header.moved(place)

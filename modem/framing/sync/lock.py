@@ -4,7 +4,7 @@ from modem.settings import SAMPLES_PER_BIN, Waveform
 
 from ..header import Header
 from .header_sum import HeaderSum
-from .preamble_reader import Reading
+from .preamble_reader import Figures
 from .sighting import Aim, Sighting
 from .track import Track
 
@@ -55,11 +55,34 @@ class Lock:
         step = SAMPLES_PER_BIN * self._timing.rate / self._frame_samples
         return Aim(self._timing.value, self._carrier.value, self.swapped, step)
 
-    def advance(self) -> None:
-        """Go on to the next frame."""
-        self._timing.advance()
-        self._carrier.advance()
-        self.header = self.header and self.header.moved(1)
+    def advance(self, frames: int = 1) -> None:
+        for _ in range(frames):
+            self._timing.advance()
+            self._carrier.advance()
+        self.header = self.header and self.header.moved(frames)
+
+    def routine_aims(self, last_position: float) -> list[Aim]:
+        """Those of the next frames that need no survey if their preambles are as expected, up to `last_position`."""
+        aims: list[Aim] = []
+        position, carrier, swapped, step = self.aim
+        for _ in range(self._skips - self._unsurveyed):
+            if position > last_position:
+                break
+            aims.append(Aim(position, carrier, swapped, step))
+            position, carrier = position + self._timing.rate, carrier + self._carrier.rate
+        return aims
+
+    def pass_routine(self, readings: list[Figures]) -> list[float]:
+        """Go past the leading frames of these that are routine. Returns the noise variance for each."""
+        variances = []
+        for delay_bins, carrier, variance in readings:
+            if not self._is_as_tracked(delay_bins, carrier):
+                break
+            self._learn_noise(variance, has_header=True)
+            variances.append(self.noise_variance)
+        self._unsurveyed += len(variances)
+        self.advance(len(variances))
+        return variances
 
     @property
     def carrier_trust(self) -> float:
@@ -68,7 +91,7 @@ class Lock:
 
     def follow(self, sighting: Sighting) -> tuple[Aim, bool]:
         """Take in the frame at `aim`. Return the aim for its body, and whether it lies where those before predict."""
-        self._learn_noise(sighting.reading)
+        self._learn_noise(sighting.reading.noise_variance, sighting.reading.header is not None)
         self._unsurveyed += 1
         if self._is_routine(sighting):
             return sighting.aim, True
@@ -97,20 +120,23 @@ class Lock:
 
     def _is_routine(self, sighting: Sighting) -> bool:
         """On a calm channel, a frame whose preamble is as expected can do without the search for its rays."""
-        reading = sighting.reading
-        return (
-            self._unsurveyed <= min(self._calm_surveys // _CALM_SURVEYS_A_SKIP, _MOST_SKIPS)
-            and reading.header is not None
-            and abs(SAMPLES_PER_BIN * reading.delay_bins) < _OWN_TIMING
-            and abs(reading.carrier / SAMPLES_PER_BIN) < _CALM_REACH * self._doppler_reach
-        )
+        header, delay_bins, carrier, _, _ = sighting.reading
+        return self._unsurveyed <= self._skips and header is not None and self._is_as_tracked(delay_bins, carrier)
 
-    def _learn_noise(self, reading: Reading) -> None:
+    @property
+    def _skips(self) -> int:
+        return min(self._calm_surveys // _CALM_SURVEYS_A_SKIP, _MOST_SKIPS)
+
+    def _is_as_tracked(self, delay_bins: float, carrier: float) -> bool:
+        is_on_time = abs(SAMPLES_PER_BIN * delay_bins) < _OWN_TIMING
+        return is_on_time and abs(carrier / SAMPLES_PER_BIN) < _CALM_REACH * self._doppler_reach
+
+    def _learn_noise(self, variance: float, has_header: bool) -> None:
         """A damaged preamble reads as much noise, so a rise counts only with a header, or when it is read again."""
-        variance, is_settled = reading.noise_variance, self._noise_readings > 0
+        is_settled = self._noise_readings > 0
         if not self.noise_variance / _NOISE_STEP < variance < self.noise_variance * _NOISE_STEP:
             self._noise_readings = 0
-            if is_settled and variance > self.noise_variance and reading.header is None:
+            if is_settled and variance > self.noise_variance and not has_header:
                 return
         self._noise_readings += 1
         self.noise_variance += (variance - self.noise_variance) / min(self._noise_readings, _NOISE_MEMORY)

@@ -1,6 +1,7 @@
 """A frame's strongest paths, as its pilot shows them before anything is decoded. Sync knows no more of the body."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,13 @@ class RaySource(ABC):
     least_share: float  # rays whose powers add up to less, for each unit of the body's signal power, are no pilot's
 
     @abstractmethod
+    def sample_frames(
+        self, samples: np.ndarray, starts: Sequence[float], step: float, carriers: Sequence[float], swapped: bool
+    ) -> np.ndarray:
+        """The matched filter's (frames, bins) output for the bodies at `starts`, as by `PolyphaseFilter.frames`."""
+
     def sample(self, samples: np.ndarray, start: float, step: float, carrier: float, swapped: bool) -> np.ndarray:
-        """The matched filter's output for the body that begins at `start`, with the arguments of `PolyphaseFilter`."""
+        return self.sample_frames(samples, [start], step, [carrier], swapped)[0]
 
     @abstractmethod
     def find(self, body: np.ndarray, noise_variance: float) -> Rays | None:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from modem.filters import MatchedFilter
+from modem.kernels.memory import empty, zeros
 from modem.kernels.vectors import kernel
 from modem.settings import SAMPLES_PER_BIN, Waveform
 
@@ -86,10 +87,10 @@ class SyncSearch:
 @kernel
 def _chirp_scores(bins: np.ndarray, chirp: np.ndarray, count: int) -> np.ndarray:
     """|Σ_i z[n + i] conj(c[i])|² / Σ_i |z[n + i]|²."""
-    xr, xi = np.empty(bins.size, np.float32), np.empty(bins.size, np.float32)
+    xr, xi = empty(bins.size, np.float32), empty(bins.size, np.float32)
     for n in range(bins.size):
         xr[n], xi[n] = bins[n].real, bins[n].imag
-    real, imaginary, energy = np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros(count, np.float32)
+    real, imaginary, energy = zeros(count, np.float32), zeros(count, np.float32), zeros(count, np.float32)
     for i in range(chirp.size):
         ar, ai, cr, ci = xr[i:], xi[i:], chirp[i].real, chirp[i].imag
         for n in range(count):

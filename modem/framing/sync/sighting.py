@@ -52,13 +52,16 @@ class Sampler:
         self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
         self.near = _NEAR * waveform.max_doppler_hz / waveform.bandwidth_hz  # in cycles a bin
 
-    def preamble(self, aim: Aim) -> np.ndarray:
-        samples, start = self._history.samples, aim.position - self._history.start
-        return self.reader.match(samples, start, self.reader.length, aim.step, aim.carrier, aim.swapped)
+    def preambles(self, aims: list[Aim]) -> np.ndarray:
+        """Of frames whose aims differ only in position and carrier."""
+        history, (_, _, swapped, step) = self._history, aims[0]
+        starts, carriers = [aim.position - history.start for aim in aims], [aim.carrier for aim in aims]
+        return self.reader.match.frames(history.samples, starts, self.reader.length, step, carriers, swapped)
 
-    def body(self, aim: Aim) -> np.ndarray:
-        start = aim.position + self.body_offset_bins * aim.step - self._history.start
-        return self.ray_source.sample(self._history.samples, start, aim.step, aim.carrier, aim.swapped)
+    def bodies(self, aims: list[Aim]) -> np.ndarray:
+        history, (_, _, swapped, step) = self._history, aims[0]
+        starts = [aim.position + self.body_offset_bins * step - history.start for aim in aims]
+        return self.ray_source.sample_frames(history.samples, starts, step, [aim.carrier for aim in aims], swapped)
 
 
 class Sighting:
@@ -69,7 +72,7 @@ class Sighting:
 
     def __init__(self, sampler: Sampler, aim: Aim, carrier_trust: float = 0.0, expected: Header | None = None) -> None:
         self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
-        self._preamble, self.body = sampler.preamble(aim), sampler.body(aim)
+        self._preamble, self.body = sampler.preambles([aim])[0], sampler.bodies([aim])[0]
         self.reading = sampler.reader.read(self._preamble, expected)
         self._is_expected = expected is not None and self.reading.header is expected
 

@@ -46,10 +46,7 @@ class LeakageEqualizer:
         band = channel.band(reach) * scale
         residual = (cells * scale - heard(band, means)).ravel()
         taps = banded.as_lanes(band.reshape(len(band), -1).take(self._order, axis=1).transpose(1, 2, 0, 3))
-        corrections, posteriors = np.empty_like(residual), np.empty(residual.size, np.float32)
+        corrections, errors = np.empty_like(residual), np.empty(residual.size, np.float32)
         first_rows, no_means = np.arange(self._m) - reach, np.zeros_like(residual)
-        banded.solve(taps, first_rows, residual, no_means, variances.ravel(), self._shape, corrections, posteriors)
-        # MMSE shrinks a symbol towards its prior by posterior / prior variance, which is undone here.
-        posteriors = posteriors.reshape(cells.shape)
-        gains = np.maximum(1 - posteriors / variances, np.float32(1e-5))
-        return means + corrections.reshape(cells.shape) / gains, posteriors / gains
+        banded.solve(taps, first_rows, residual, no_means, variances.ravel(), self._shape, corrections, errors)
+        return means + corrections.reshape(cells.shape), errors.reshape(cells.shape)

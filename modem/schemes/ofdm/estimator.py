@@ -35,7 +35,7 @@ class OfdmEstimator:
         return self._fit(self._cell_fitter, self._cells, self._cells.sound(gains, noise_variance))
 
     def _fit(self, fitter: SoundingFitter, sounder: CombSounder, sounding: Sounding) -> CellGains:
-        (fit,) = fitter.fit_with_paths(Sounding.of_frames([sounding]))
+        fit = fitter.fit_with_paths(sounding.as_frames()).frame(0)
         if fit.shapes not in self._variations:
             self._variations[fit.shapes] = by_offset(fit.shapes.through(partial(tone_variations, self._layout)))
         return CellGains(self._variations[fit.shapes], fit.gains.T @ sounder.spectra, fit.error)

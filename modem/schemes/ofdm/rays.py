@@ -1,5 +1,7 @@
 """What sync gets from an OFDM body: its cells, and the rays that their pilots show."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
@@ -35,14 +37,19 @@ class OfdmRays(RayFinder):
         stride = layout.waveform.pilot_period * layout.symbol_samples / SAMPLES_PER_BIN
         super().__init__(self._sounder.delays, stride, layout.waveform.body_bins, np.ones(count), taper)
 
-    def sample(self, samples: np.ndarray, start: float, step: float, carrier: float, swapped: bool) -> np.ndarray:
-        """The flat (N · M,) cells."""
-        layout = self._layout
-        body = self._resample(
-            samples, start, layout.n * layout.symbol_samples, step / SAMPLES_PER_BIN, carrier, swapped
+    def sample_frames(
+        self, samples: np.ndarray, starts: Sequence[float], step: float, carriers: Sequence[float], swapped: bool
+    ) -> np.ndarray:
+        """Each frame's flat (N · M,) cells."""
+        layout, frames = self._layout, len(starts)
+        bodies = self._resample.frames(
+            samples, starts, layout.n * layout.symbol_samples, step / SAMPLES_PER_BIN, carriers, swapped
         )
-        windows = body.reshape(layout.n, -1)[:, layout.prefix - layout.early_samples :][:, : layout.fft_size]
-        return (scipy.fft.fft(windows, norm="ortho").take(layout.subcarriers, axis=1) * self._rotation).ravel()
+        windows = bodies.reshape(frames, layout.n, -1)[..., layout.prefix - layout.early_samples :][
+            ..., : layout.fft_size
+        ]
+        cells = scipy.fft.fft(windows, norm="ortho").take(layout.subcarriers, axis=-1)
+        return (cells * self._rotation).reshape(frames, -1)
 
     def sound(self, body: np.ndarray) -> Sounding:
         return self._sounder.from_pilots(body)

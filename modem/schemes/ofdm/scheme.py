@@ -1,6 +1,5 @@
 """CP-OFDM behind the interfaces of a scheme."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from modem.framing.slots import frame_bins
 from modem.paths import Paths
 from modem.settings import SAMPLES_PER_BIN, Waveform
 
-from ..base import Body, BodyReceiver, Scheme, SymbolPriors
+from ..base import Bodies, Body, BodyReceiver, Listed, Scheme, SymbolPriors
 from .channel import CellGains, heard
 from .equalizer import LeakageEqualizer, leak_reach, one_tap
 from .estimator import OfdmEstimator, gains_of_paths
@@ -55,7 +54,7 @@ class _Method(NamedTuple):
 _METHODS = {"turbo": _Method(can_refine=True), "wiener": _Method(), "perfect": _Method(needs_true_paths=True)}
 
 
-class OfdmReceiver(BodyReceiver[CellGains]):
+class OfdmReceiver(BodyReceiver[Listed[CellGains]]):
     """The first pass has one tap for each cell. Later ones equalize the leakage between subcarriers as well."""
 
     symbol_energy, has_even_symbols = 1.0, False
@@ -70,13 +69,13 @@ class OfdmReceiver(BodyReceiver[CellGains]):
         self.ray_source = OfdmRays(layout)
         self.sent_energy = waveform.data_cells * (1 + waveform.pilot_to_data_ratio)
 
-    def estimate(self, bodies: Sequence[Body]) -> list[CellGains]:
+    def estimate(self, bodies: Bodies) -> Listed[CellGains]:
         if self.needs_true_paths:
-            return list(map(self._truth, bodies))
-        return [self._estimator.from_pilots(body.bins) for body in bodies]
+            return Listed(map(self._truth, bodies))
+        return Listed(map(self._estimator.from_pilots, bodies.bins))
 
-    def refine(self, bodies: Sequence[Body], earlier: Sequence[CellGains], beliefs: SymbolPriors) -> list[CellGains]:
-        return list(map(self._refined, bodies, earlier, *self._as_cells(beliefs)))
+    def refine(self, bodies: Bodies, earlier: Listed[CellGains], beliefs: SymbolPriors) -> Listed[CellGains]:
+        return Listed(map(self._refined, bodies, earlier, *self._as_cells(beliefs)))
 
     def _refined(self, body: Body, earlier: CellGains, means: np.ndarray, variances: np.ndarray) -> CellGains:
         """One step up the likelihood. Under a belief (m, v), its slope in a cell's gain H is y m* − H (|m|² + v)."""
@@ -88,7 +87,7 @@ class OfdmReceiver(BodyReceiver[CellGains]):
         return self._estimator.from_cells(band[reach] + gradient / np.float32(information), noise / information)
 
     def equalize(
-        self, bodies: Sequence[Body], estimates: Sequence[CellGains], priors: SymbolPriors | None = None
+        self, bodies: Bodies, estimates: Listed[CellGains], priors: SymbolPriors | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         cells = map(self._cells, bodies)
         if priors:
@@ -106,23 +105,27 @@ class OfdmReceiver(BodyReceiver[CellGains]):
     def grid(self, body: Body) -> np.ndarray:
         return self._cells(body).T * np.float32(self._scale(body))
 
-    def paths(self, estimate: CellGains) -> Paths | None:
+    def paths(self, estimates: Listed[CellGains], frame: int) -> Paths | None:
         return None
 
-    def response(self, body: Body, estimate: CellGains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def response(
+        self, body: Body, estimates: Listed[CellGains], frame: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         layout, waveform = self._layout, self._layout.waveform
         delays = np.arange(-waveform.max_delay_bins - 3, waveform.max_delay_bins + 5)
-        taps = np.exp(2j * np.pi / layout.m * np.outer(delays, layout.subcarriers)) @ estimate.gains().T / layout.m
+        taps = (
+            np.exp(2j * np.pi / layout.m * np.outer(delays, layout.subcarriers)) @ estimates[frame].gains().T / layout.m
+        )
         gains = np.fft.fftshift(np.fft.fft(taps, norm="forward"), axes=1) * self._scale(body)
         dopplers_hz = np.fft.fftshift(np.fft.fftfreq(layout.n, layout.symbol_samples / waveform.sample_rate_hz))
         return delays / waveform.bandwidth_hz, dopplers_hz, gains
 
-    def nmse(self, body: Body, estimate: CellGains) -> float | None:
+    def nmse(self, body: Body, estimates: Listed[CellGains], frame: int) -> float | None:
         """Over the cells' own gains."""
         if self.needs_true_paths or body.true_paths is None:
             return None
         true = self._truth(body).gains()
-        return float(np.linalg.norm(estimate.gains() - true) / np.linalg.norm(true)) ** 2
+        return float(np.linalg.norm(estimates[frame].gains() - true) / np.linalg.norm(true)) ** 2
 
     def _cells(self, body: Body) -> np.ndarray:
         return body.bins.reshape(self._layout.n, self._layout.m)

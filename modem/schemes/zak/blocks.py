@@ -7,6 +7,8 @@ are kept.
 import numpy as np
 
 from modem.kernels.banded import LANES, BlockShape
+from modem.kernels.memory import aligned_zeros
+from modem.kernels.vectors import batch_kernel
 
 from .layout import Layout
 
@@ -18,11 +20,11 @@ class Blocks:
     """Block b observes the times starts[b] + rows, and models the symbols at starts[b] + columns.
 
     The first `unknowns` columns are consecutive and solved for; `kept` of them are this block's to report.
-    v is held by delay row, as v[k + qM] at [k, q].
+    v is held as by `Layout.rows_of`.
     """
 
     def __init__(self, layout: Layout, reach: int, skip_pilot_region: bool = False) -> None:
-        waveform = layout.waveform
+        waveform, self.data_rows = layout.waveform, layout.data_rows.size
         if guard := waveform.guard_rows:
             count, starts = layout.n, layout.pilot_row + layout.m * np.arange(layout.n)
             middle = (guard.start + guard.stop) // 2
@@ -43,23 +45,40 @@ class Blocks:
         by_lane = np.resize(starts, (LANES, 1, -(-count // LANES))).T
         row_times = (by_lane + np.array(self.rows)[:, None]) % layout.cells
         self._column_times = times = (by_lane + self.columns[:, None]) % layout.cells
-        by_delay_row = times % layout.m * layout.n + times // layout.m
-        self.shape = BlockShape.of(row_times, by_delay_row, layout.n, self.unknowns, self.kept, bool(guard))
+        self.shape = BlockShape.of(
+            row_times, layout.places[times], layout.n, self.unknowns, self.kept, bool(guard), layout.data_amplitude
+        )
         self._layout, self._noise_scale = layout, (layout.folded_noise**-0.5).astype(np.float32)
-        self._window = layout.window * layout.unfold(self._noise_scale)
+        self._window = (layout.window * layout.unfold(self._noise_scale)).repeat(2)  # for I and Q
 
     def arrange(self, basis: np.ndarray) -> np.ndarray:
         """A real (J, MN) basis of time variation as (groups · columns, J, lanes), scaled like the observations."""
         times = self._column_times.reshape(-1, LANES)
-        arranged, scale = np.empty((len(times), len(basis), LANES), np.float32), self._noise_scale[times]
+        arranged, scale = aligned_zeros((len(times), len(basis), LANES), np.float32), self._noise_scale[times]
         for j, function in enumerate(basis):
             arranged[:, j] = function[times] * scale
         return arranged
 
     def observe(self, bodies: np.ndarray) -> np.ndarray:
         """The (frames, MN) u, scaled so that the folded noise has one variance throughout."""
-        return self._layout.fold(bodies, self._window)
+        layout = self._layout
+        observed = np.zeros((len(bodies), layout.cells), np.complex64)
+        _fold(
+            bodies.view(np.float32), self._window, 2 * (int(layout.times[0]) % layout.cells), observed.view(np.float32)
+        )
+        return observed
 
     def first_rows(self, first_tap: int) -> np.ndarray:
         """The observed row that each column's first tap falls on."""
         return self.columns + (first_tap - self.rows.start)
+
+
+@batch_kernel
+def _fold(bodies: np.ndarray, window: np.ndarray, first: int, periods: np.ndarray) -> None:
+    """periods[:, (first + n) mod their length] += window[n] · bodies[:, n]."""
+    for frame in range(len(bodies)):
+        for start in range(-first, window.size, periods.shape[1]):
+            skipped = max(0, -start)
+            for n in range(min(periods.shape[1], window.size - start) - skipped):
+                at = np.uint64(start + skipped + n)
+                periods[frame, np.uint64(skipped + n)] += window[at] * bodies[frame, at]

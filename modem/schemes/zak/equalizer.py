@@ -1,7 +1,5 @@
 """MMSE before the last FFT, where the channel is a short time-varying filter: u = G v + noise."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.linalg
 
@@ -9,7 +7,7 @@ from modem.filters import MatchedFilter
 from modem.kernels import banded
 
 from .blocks import Blocks
-from .taps import Taps, by_basis, planar
+from .taps import FrameTaps, Taps, planar
 
 _WHITENING_ORDER = 10
 
@@ -21,32 +19,38 @@ class Equalizer:
         self._blocks = blocks
 
     def solve_frames(
-        self, estimates: Sequence[Taps], observed: np.ndarray, means: np.ndarray, variances: np.ndarray
+        self, estimates: FrameTaps, bodies: np.ndarray, means: np.ndarray, variances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The (frames, M, N) MMSE corrections to the prior of v, and the (frames, M) error variances by delay row.
+        """Unbiased (frames, data rows, N) corrections to the prior of v, and the variance of each row's error.
 
-        `observed` comes from `Blocks.observe`. The prior has `means` and `variances` of the results' shapes, or one
-        frame of each for all.
+        The prior has (frames, M, N) `means` as from `Layout.rows_of` and (frames, M) `variances`, or one frame of each
+        for all. The results are for symbols of unit energy.
         """
-        corrections = np.zeros((len(estimates), *means.shape[1:]), np.complex64)
-        posteriors = np.empty(corrections.shape[:2], np.float32)
-        flat_means, flat_corrections = means.reshape(len(means), -1), corrections.reshape(len(estimates), -1)
-        self._solve(estimates, observed, flat_means, variances, flat_corrections, posteriors)
-        return corrections, posteriors
+        blocks, frames = self._blocks, len(bodies)
+        corrections = np.empty((frames, blocks.data_rows, means.shape[2]), np.complex64)
+        errors, flat_means = np.empty(corrections.shape[:2], np.float32), means.reshape(len(means), -1)
+        self._solve(estimates, blocks.observe(bodies), flat_means, variances, corrections.reshape(frames, -1), errors)
+        return corrections, errors
 
     def _solve(
         self,
-        estimates: Sequence[Taps],
+        estimates: FrameTaps,
         observed: np.ndarray,
         means: np.ndarray,
         variances: np.ndarray,
         corrections: np.ndarray,
-        posteriors: np.ndarray,
+        errors: np.ndarray,
     ) -> None:
-        blocks = self._blocks
-        for first, frames, weights, counts in by_basis(estimates):
-            channels = weights, counts, first.basis.arranged, first.basis.power, blocks.first_rows(first.first_tap)
-            banded.solve_frames(*channels, frames, observed, means, variances, blocks.shape, corrections, posteriors)
+        blocks, scales = self._blocks, None
+        if estimates.errors is not None and estimates.errors.max() > 1:  # that error then takes the place of the noise
+            scales = np.maximum(estimates.errors, 1, dtype=np.float32) ** -0.5
+            observed.view(np.float32)[...] *= scales[:, None]
+        for basis, taps in estimates.by_basis():
+            if scales is not None:
+                weights = taps.weights[taps.members] * scales[taps.frames, None, None]
+                taps = taps._replace(members=np.arange(len(weights)), weights=weights, counts=taps.counts[taps.members])
+            channels = taps, basis.arranged, blocks.first_rows(taps.first_tap)
+            banded.solve_frames(*channels, observed, means, variances, blocks.shape, corrections, errors)
 
 
 class ColouredEqualizer(Equalizer):
@@ -65,22 +69,18 @@ class ColouredEqualizer(Equalizer):
 
     def _solve(
         self,
-        estimates: Sequence[Taps],
+        estimates: FrameTaps,
         observed: np.ndarray,
         means: np.ndarray,
         variances: np.ndarray,
         corrections: np.ndarray,
-        posteriors: np.ndarray,
+        errors: np.ndarray,
     ) -> None:
         whitened = (self._matrix @ observed.take(self._blocks.shape.rows, axis=1)).reshape(len(observed), -1)
-        for i, estimate in enumerate(estimates):
-            channel, prior = (
-                (self._whitened_taps(estimate), self._blocks.first_rows(estimate.first_tap)),
-                i % len(means),
-            )
-            banded.solve(
-                *channel, whitened[i], means[prior], variances[prior], self._shape, corrections[i], posteriors[i]
-            )
+        for i, own in enumerate(whitened):
+            estimate, prior = estimates[i], i % len(means)
+            channel = self._whitened_taps(estimate), self._blocks.first_rows(estimate.first_tap)
+            banded.solve(*channel, own, means[prior], variances[prior], self._shape, corrections[i], errors[i])
 
     def _whitened_taps(self, estimate: Taps) -> np.ndarray:
         blocks, (count, shapes) = self._blocks, estimate.weights.shape

@@ -35,7 +35,9 @@ class Layout:
         impulse[self.pilot_row, self.n // 2] = math.sqrt(self.cells)
         self.impulse = inverse_zak(impulse)  # the paper's pilot, with E_p = E_d
         self.pilot = (math.sqrt(waveform.pilot_to_data_ratio) * self._pilot_shape()).astype(np.complex64)
-        self.pilot_by_row = self.pilot.reshape(self.n, self.m).T.copy()
+        row_order = np.concatenate([self.data_rows, np.setdiff1d(np.arange(self.m), self.data_rows)])
+        self.pilot_by_row = self.pilot.reshape(self.n, self.m).T[row_order].copy()
+        self.places = (np.argsort(row_order) * self.n + np.arange(self.n)[:, None]).ravel()  # of v[m] in `rows_of`
         self.pilot_energy = float(np.vdot(self.pilot, self.pilot).real)
 
     def _pilot_shape(self) -> np.ndarray:
@@ -45,13 +47,16 @@ class Layout:
 
     def period_of(self, symbols: np.ndarray) -> np.ndarray:
         """One period (..., MN) of the time signal v, for (..., data rows, N) symbols of unit energy and the pilot."""
-        return self.rows_of(symbols).swapaxes(-1, -2).reshape(*symbols.shape[:-2], -1)
+        return self.rows_of(symbols).reshape(*symbols.shape[:-2], -1).take(self.places, axis=-1)
 
     def rows_of(self, symbols: np.ndarray) -> np.ndarray:
-        """The same as (..., M, N), with v[k + qM] at [k, q]."""
-        rows = np.zeros((*symbols.shape[:-2], self.m, self.n), np.complex64)
-        rows[..., self.data_rows, :] = scipy.fft.ifft(symbols * self.data_amplitude, norm="ortho", overwrite_x=True)
-        rows += self.pilot_by_row
+        """The same as (..., M, N): v[k + qM] is in column q, and the data's delay rows k come first."""
+        rows, count = np.empty((*symbols.shape[:-2], self.m, self.n), np.complex64), self.data_rows.size
+        data = scipy.fft.ifft(symbols, norm="ortho").astype(np.complex64, copy=False)
+        np.multiply(data.view(np.float32), self.data_amplitude, out=rows.view(np.float32)[..., :count, :])
+        rows[..., count:, :] = self.pilot_by_row[count:]
+        if self.waveform.pilot_kind.is_spread:
+            rows += self.pilot_by_row
         return rows
 
     def unfold(self, period: np.ndarray) -> np.ndarray:

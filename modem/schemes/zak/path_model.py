@@ -3,6 +3,7 @@
 import numpy as np
 
 from modem.filters import MatchedFilter
+from modem.kernels.memory import zeros
 from modem.kernels.vectors import kernel
 from modem.paths import Paths
 
@@ -30,7 +31,7 @@ class PathModel:
 @kernel
 def _tones(window: np.ndarray, cells: int, stride: int, delays: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
     half = window.size // 2
-    tones = np.zeros((delays.size, -(-cells // stride)), np.complex64)
+    tones = zeros((delays.size, -(-cells // stride)), np.complex64)
     for path in range(delays.size):
         lag, turn = round(delays[path]), np.exp(2j * np.pi * dopplers[path] * stride)
         for start in range(-half // cells * cells, half, cells):

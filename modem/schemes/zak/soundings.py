@@ -1,20 +1,26 @@
 """Noisy samples of the channel, one for each tap and delay period, from what is known of the sent symbols."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.correlation import Earlier, correlate, correlate_again
+from modem.kernels.banded import Expansion
+from modem.kernels.correlation import Nodes, Strides, correlate_frames
+from modem.kernels.memory import aligned_zeros
+from modem.kernels.products import COLUMNS_AT_ONCE
 
-from ..sounding import DELAY_STEP, Sounding
+from ..sounding import DELAY_STEP, DopplerShapes, Sounding
 from .layout import Layout
 
-_NO_TAPS = np.zeros((0, 0), np.float32)
+_NO_TAPS = np.zeros((1, 0, 0), np.complex64), np.zeros(1, int), 0, np.zeros(0, np.float32)
+_NO_NODES = Nodes(*np.zeros((2, 0, 0), np.float32))
 
 
 class Sounder:
-    def __init__(self, layout: Layout, match: MatchedFilter) -> None:
+    """It correlates over each delay period, or over each `stride` bins from the body's start."""
+
+    def __init__(self, layout: Layout, match: MatchedFilter, stride: int | None = None) -> None:
         self._layout = layout
         waveform = layout.waveform
         # Both sides of the pilot, since sync may have locked to a late path.
@@ -22,8 +28,16 @@ class Sounder:
         self.delays = np.arange(-spread, spread + DELAY_STEP / 2, DELAY_STEP)
         self.rows = np.arange(-waveform.max_delay_bins - 4, waveform.max_delay_bins + 5)
         self._atoms = match.response(self.rows - self.delays[:, None])
-        self._no_interference, self._pilot = np.zeros_like(self._atoms), layout.unfold(layout.pilot)
-        if waveform.pilot_kind.has_guard:
+        self._no_interference = np.zeros_like(self._atoms)
+        lead, stride = (0, stride) if stride else (layout.lead, layout.m)
+        self._stride_count = count = -(-(lead + layout.times.size) // stride)
+        bins = np.arange(stride)[:, None] + stride * np.arange(count + -count % COLUMNS_AT_ONCE) - lead
+        self._starts, inside = layout.times[0] + bins[0, :count], (bins >= 0) & (bins < layout.times.size)
+        bins = (bins * inside).astype(np.uint32)
+        symbols, window = layout.unfold(layout.places).astype(np.uint32)[bins], layout.window[bins] * inside
+        self._strides = Strides(bins, symbols, window, inside.astype(np.float32), self.rows)
+        self._has_guard = waveform.pilot_kind.has_guard
+        if self._has_guard:
             rows = np.array(waveform.guard_rows)
             pilots = layout.pilot[layout.pilot_times % layout.cells]
             index = layout.pilot_times + rows[:, None] - layout.times[0]
@@ -38,39 +52,46 @@ class Sounder:
 
     def from_pilot(self, body: np.ndarray) -> Sounding:
         """For a body that has unit noise."""
-        if self._layout.waveform.pilot_kind.has_guard:
-            return Sounding(body.take(self._index) * self._scale, *self._guard)
-        return self.from_spread_pilot(body, self._layout.lead, self._layout.m)
+        samples, noise, *rest = self.from_pilots(body[None])
+        return Sounding(samples[0], noise[0], *rest)
 
-    def from_pilots(self, bodies: Sequence[np.ndarray]) -> Sounding:
-        """The same for several frames."""
-        return Sounding.of_frames([self.from_pilot(body) for body in bodies])
-
-    def from_spread_pilot(self, body: np.ndarray, lead: int, stride: int) -> Sounding:
-        """Correlate with the superimposed pilot over each `stride` bins, starting `lead` bins before the body."""
-        strides, window = -(-(lead + body.size) // stride), self._layout.window
-        samples, noise = np.empty((self.rows.size, strides), np.complex64), np.empty(self.rows.size)
-        correlate(body, self._pilot, window, _NO_TAPS, _NO_TAPS, 0, self.rows, lead, stride, samples, noise)
-        return Sounding(samples, noise, self.rows, self._atoms, self._no_interference)
+    def from_pilots(self, bodies: np.ndarray) -> Sounding:
+        """The same for (frames, bins)."""
+        layout, count = self._layout, len(bodies)
+        if self._has_guard:
+            noise, *rest = self._guard
+            return Sounding(bodies.take(self._index, axis=1) * self._scale, noise[None].repeat(count, axis=0), *rest)
+        nothing = Expansion(np.arange(count), np.zeros(count, int), *_NO_TAPS), _NO_NODES
+        return self._correlate(bodies, layout.pilot_by_row.reshape(1, -1), np.ones(count, np.float32), [nothing])
 
     def from_symbols(
-        self,
-        bodies: np.ndarray,
-        periods: np.ndarray,
-        variances: np.ndarray,
-        groups: Iterable[tuple[Earlier, np.ndarray]],
+        self, bodies: np.ndarray, sent: np.ndarray, variances: np.ndarray, earlier: Iterable[tuple[Expansion, Nodes]]
     ) -> Sounding:
-        """What earlier estimates predict, plus a sounding of what they leave of the (frames, bins) `bodies`.
+        """What `earlier` estimates predict, plus a sounding of what they leave of the (frames, bins) `bodies`.
 
-        The symbols are expected to give the (frames, MN) `periods`, with these (frames,) `variances`. Each of the
-        `groups` has the estimates of some frames, and their indices.
+        The symbols are expected to have `sent` these `Layout.rows_of`, with these (frames,) `variances`.
         """
-        layout, trust = self._layout, np.ones(len(bodies), np.float32)
+        layout, trust, sent = self._layout, np.ones(len(bodies), np.float32), sent.reshape(len(sent), -1)
         if layout.waveform.pilot_kind.is_spread:
             # Soft symbols lean towards the noise that they were decoded in, which adds gain · variance here.
-            trust -= variances * layout.cells / np.vecdot(periods, periods).real
-        samples = np.empty((len(bodies), self.rows.size, layout.periods), np.complex64)
-        noise, signals = np.empty(samples.shape[:2]), (bodies, layout.unfold(periods), trust, layout.window)
-        for earlier, frames in groups:
-            correlate_again(earlier, frames, *signals, self.rows, layout.lead, layout.m, samples, noise)
+            trust -= variances * layout.cells / np.vecdot(sent, sent).real
+        return self._correlate(bodies, sent, trust, earlier)
+
+    def nodes_of(self, shapes: DopplerShapes) -> Nodes:
+        stride, columns = self._strides.window.shape
+        at_nodes, between = shapes.at_nodes(self._starts, stride)
+        values = aligned_zeros((len(at_nodes), 1 + between.shape[1], columns), np.float32)
+        values[:, 0, : self._stride_count], values[:, 1:, : self._stride_count] = (
+            shapes.sampled,
+            at_nodes.swapaxes(1, 2),
+        )
+        return Nodes(values.reshape(len(values), -1), between)
+
+    def _correlate(
+        self, bodies: np.ndarray, sent: np.ndarray, trust: np.ndarray, earlier: Iterable[tuple[Expansion, Nodes]]
+    ) -> Sounding:
+        samples = np.empty((len(bodies), self.rows.size, self._stride_count), np.complex64)
+        noise = np.empty(samples.shape[:2])
+        for taps, nodes in earlier:
+            correlate_frames(self._strides, taps, nodes, bodies, sent, trust, samples, noise)
         return Sounding(samples, noise, self.rows, self._atoms, self._no_interference)

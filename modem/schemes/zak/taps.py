@@ -1,12 +1,15 @@
 """The channel as the equalizer takes it: taps that vary over a basis of time functions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from modem.filters import MatchedFilter
+from modem.kernels.banded import Expansion
 from modem.paths import Paths
 
 from .blocks import Blocks
@@ -54,7 +57,6 @@ class Taps:
     # The weights of given taps behind another filter, where the estimator has a model that can tell.
     reweigh: Callable[[MatchedFilter, np.ndarray], np.ndarray] | None = None
     source: Paths | np.ndarray | None = None  # what an estimator returned, if that was in the paper's terms
-    error: float = 0.0  # the power of the estimate's own error, where that can outweigh the noise
 
     def plain_taps(self, plain: MatchedFilter, taps: np.ndarray, stride: int = 1) -> np.ndarray:
         """(taps, times) gains behind the paper's matched filter, at every `stride`-th time."""
@@ -66,13 +68,45 @@ class Taps:
         return own.take(rows, axis=0, mode="clip") * ((rows >= 0) & (rows < len(own)))[:, None]
 
 
-def by_basis(estimates: Sequence[Taps]) -> Iterator[tuple[Taps, np.ndarray, np.ndarray, np.ndarray]]:
-    """For each basis, so that its frames go to a kernel in one call: the first of their estimates, their indices, their
-    (frames, taps, J) weights, and how many of the J each one uses."""
-    for basis in {estimate.basis for estimate in estimates}:
-        frames = [i for i, estimate in enumerate(estimates) if estimate.basis is basis]
-        first, counts = estimates[frames[0]], [estimates[i].weights.shape[1] for i in frames]
-        weights = np.zeros((len(frames), len(first.weights), max(counts)), np.complex64)
-        for padded, i, count in zip(weights, frames, counts, strict=True):
-            padded[:, :count] = estimates[i].weights
-        yield first, np.array(frames), weights, np.array(counts)
+class FrameTaps(ABC):
+    """The `Taps` of several frames."""
+
+    errors: np.ndarray | None = None  # the power of each estimate's own error, where that can outweigh the noise
+
+    @abstractmethod
+    def __getitem__(self, frame: int) -> Taps: ...
+
+    @abstractmethod
+    def of(self, frames: list[int]) -> Self: ...
+
+    @abstractmethod
+    def by_basis(self) -> Iterator[tuple[Basis, Expansion]]:
+        """So that the frames of one basis go to a kernel in one call."""
+
+    def source(self, frame: int) -> Paths | np.ndarray | None:
+        return None
+
+
+class ListedTaps(FrameTaps):
+    def __init__(self, estimates: list[Taps]) -> None:
+        self._estimates = estimates
+
+    def __getitem__(self, frame: int) -> Taps:
+        return self._estimates[frame]
+
+    def of(self, frames: list[int]) -> Self:
+        return type(self)([self._estimates[i] for i in frames])
+
+    def by_basis(self) -> Iterator[tuple[Basis, Expansion]]:
+        estimates = self._estimates
+        for basis in {estimate.basis for estimate in estimates}:
+            frames = [i for i, estimate in enumerate(estimates) if estimate.basis is basis]
+            first, counts = estimates[frames[0]], [estimates[i].weights.shape[1] for i in frames]
+            weights = np.zeros((len(frames), len(first.weights), max(counts)), np.complex64)
+            for padded, i, count in zip(weights, frames, counts, strict=True):
+                padded[:, :count] = estimates[i].weights
+            members = np.arange(len(frames))
+            yield basis, Expansion(np.array(frames), members, weights, np.array(counts), first.first_tap, basis.power)
+
+    def source(self, frame: int) -> Paths | np.ndarray | None:
+        return self._estimates[frame].source

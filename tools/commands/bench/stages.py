@@ -10,13 +10,13 @@ import channels
 import modem
 from modem.codes.table import load_code
 from modem.constellations import Constellation
-from modem.detector import Capture, Detector
+from modem.detector import Captures, Detector
 from modem.framing.sync.framer import Framer
 from modem.schemes.zak.estimators.loading import load_estimator
 from modem.schemes.zak.scheme import ZakReceiver
 
 SNR_DB = 25
-_BATCH = 16
+_BATCH = 32
 _SCANNED_SNRS_DB = (0, 2, 4, 6, 8, 10, 12, 15, 20, 25, 30)
 
 
@@ -43,10 +43,9 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
     sent, received = batches[0], iter([emulator.process(batch) for batch in batches])
     framer, searcher = Framer(waveform, receiver.ray_source), Framer(waveform, receiver.ray_source)
     cuts = (framer.process(next(received)) + framer.process(next(received)))[:_BATCH]
-    captures = [Capture(cut.header.number, cut.body, cut.noise_variance) for cut in cuts]
-    found = detector.detect(captures)
-    bodies, estimates = [frame.body for frame in found], [frame.estimate for frame in found]
-    symbols, variances = np.concatenate([f.symbols for f in found]), np.concatenate([f.variances for f in found])
+    numbers, noise_variances = [cut.header.number for cut in cuts], [cut.noise_variance for cut in cuts]
+    found = detector.detect(Captures(numbers, [cut.body for cut in cuts], noise_variances))
+    bodies, estimates, symbols, variances, _ = found.first
     noise = np.random.default_rng(1).standard_normal(2 * sent.size, np.float32)
     llrs, code = np.resize(noise, (_BATCH, 2 * (waveform.info_bits + 6))), load_code("1/2", "native")
 
@@ -56,7 +55,7 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
         "sync and matched filter": lambda: framer.process(next(received)),
         "estimate": lambda: receiver.estimate(bodies),
         "equalize": lambda: receiver.equalize(bodies, estimates),
-        "soft bits": lambda: constellation.llrs(symbols, variances),
+        "soft bits": lambda: constellation.llrs(symbols, variances.ravel()),
         "viterbi": lambda: code.decode(llrs),
         "count errors": lambda: detector.count_errors(found),
         "search in noise": lambda: searcher.process(noise.view(np.complex64)),

@@ -7,12 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from modem.arguments import as_grid, as_paths
 from modem.paths import Paths
-from modem.schemes.base import Body
+from modem.plugins import RunningPart
+from modem.schemes.base import Bodies, Body
 from modem.settings import Waveform
 
 from ..tap_space import TapSpace
-from ..taps import Taps
+from ..taps import FrameTaps, ListedTaps, Taps
 from ..transform import zak
 
 Estimate = Paths | np.ndarray | Taps
@@ -26,10 +28,9 @@ class Observation:
     and carrier, so a path may lie a little before delay 0.
     """
 
-    def __init__(self, space: TapSpace, body: Body, sent_period: np.ndarray, sent_variance: float = 1.0) -> None:
+    def __init__(self, space: TapSpace, body: Body, sent_period: np.ndarray) -> None:
         # The same frame in the time domain, which is faster for the built-in estimators.
         self._space, self._body, self._sent_period = space, body, sent_period
-        self._sent_variance = sent_variance
         self._bins = body.bins if body.pilot_bins is None else body.pilot_bins
 
     @property
@@ -90,10 +91,52 @@ class Estimator(ABC):
         """
         raise NotImplementedError
 
-    def _refine_frames(self, observations: Sequence[Observation], earlier: Sequence[Any]) -> Sequence[Estimate]:
-        return list(map(self.refine, observations, earlier))
+    def _estimate_bodies(self, space: TapSpace, bodies: Bodies) -> FrameTaps:
+        layout = space.layout
+        pilot = layout.impulse if layout.waveform.pilot_kind.has_own_frame else layout.pilot
+        with RunningPart(self):
+            answers = list(self.estimate_frames([Observation(space, body, pilot) for body in bodies]))
+        if len(answers) != len(bodies):
+            raise ValueError(f"estimate_frames must return {len(bodies)} estimates, one a frame, not {len(answers)}")
+        return _as_frame_taps(self, space, bodies, answers)
+
+    def _refine_bodies(
+        self, space: TapSpace, bodies: Bodies, earlier: FrameTaps, sent: np.ndarray, variances: np.ndarray
+    ) -> FrameTaps:
+        """`sent` comes from `Layout.rows_of`, and its symbols have these `variances`."""
+        answers = []
+        for i, period in enumerate(sent.reshape(len(sent), -1).take(space.layout.places, axis=1)):
+            last = earlier[i] if (source := earlier.source(i)) is None else source
+            with RunningPart(self):
+                answers.append(self.refine(Observation(space, bodies[i], period), last))
+        return _as_frame_taps(self, space, bodies, answers)
 
     @property
     def can_refine(self) -> bool:
         """Whether the class defines `refine`."""
         return type(self).refine is not Estimator.refine
+
+
+def _as_frame_taps(estimator: Estimator, space: TapSpace, bodies: Bodies, answers: Sequence[object]) -> FrameTaps:
+    name = type(estimator).__name__
+    return ListedTaps([_as_taps(name, space, *frame) for frame in zip(bodies, answers, strict=True)])
+
+
+def _as_taps(estimator_name: str, space: TapSpace, body: Body, answer: object) -> Taps:
+    if isinstance(answer, Taps):
+        return answer
+    scale = space.scale(body)
+    if isinstance(answer, Paths):
+        paths = as_paths(answer)
+        taps = space.taps_of_paths(paths._replace(gains=paths.gains / scale))
+        taps.source = paths
+        return taps
+    name = f"the h_eff that {estimator_name} returns"
+    if answer is None:
+        raise ValueError(f"{estimator_name} returned None; return modem.Paths or an h_eff array")
+    h_eff = as_grid(answer, (space.layout.m, space.layout.n), name)
+    if not np.isfinite(h_eff).all():
+        raise ValueError(f"{name} holds NaN or infinity; look for a division by zero")
+    taps = space.taps_of_effective_channel(h_eff / np.float32(scale))
+    taps.source = h_eff
+    return taps
