@@ -30,7 +30,7 @@ from .settings import SAMPLES_PER_BIN, Waveform, body_sizes
 from .transmitter import Transmitter
 from .turbo import Pass
 
-_BATCH_FRAMES = 32
+_BATCH_FRAMES = 64
 _JOB_FRAMES = 64  # for a worker: each job pays for several handovers of the GIL
 _KIND_OF_FRAME = attrgetter(*(f"header.{name}" for name in (*Mode._fields, "is_pattern")))
 

@@ -1,7 +1,9 @@
 """Error rates with 95 % intervals. Errors come in bursts, so the frame is the unit, not the bit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import mul
 
 _TAIL = 0.025
 _MAX_BATCHES = 32  # the method of batch means gains little from more, and longer batches outlast slower fades
@@ -38,6 +40,21 @@ class ErrorRate:
             self.errors_squared += frames * errors * errors
             self.products += frames * errors * trials
             self._extend_batches((frames, frames * trials, frames * errors))
+
+    def add_each(self, errors: Sequence[int], trials: Sequence[int]) -> None:
+        """As `add` for each frame in turn, but faster. All must have trials."""
+        self.frames += len(trials)
+        self.trials += sum(trials)
+        self.errors += sum(errors)
+        self.trials_squared += sum(map(mul, trials, trials))
+        self.errors_squared += sum(map(mul, errors, errors))
+        self.products += sum(map(mul, errors, trials))
+        done = 0
+        while done < len(trials):
+            room = self.batch_frames - self.batches[-1][0] if self.batches else 0
+            stop = min(len(trials), done + max(1, room))
+            self._extend_batches((stop - done, sum(trials[done:stop]), sum(errors[done:stop])))
+            done = stop
 
     def __add__(self, other: "ErrorRate") -> "ErrorRate":
         """These frames, followed by the other's."""

@@ -27,7 +27,7 @@ def whitened_filters(
     )
     power, profile_power = 0.0, 1e-30
     for d in range(taps):
-        energy = np.float32(0)
+        energy = 0.0
         for q in range(samples.shape[1]):
             energy += samples[d, q].real * samples[d, q].real + samples[d, q].imag * samples[d, q].imag
         power += energy / window_energy

@@ -35,8 +35,8 @@ def choose_widths(
     """For (frames, rows, periods) `samples` with noise of the (frames, rows) variance `floors`, fill in the last three.
 
     `atoms` and `interference` are (rows, delays), as in `learning`. `choices` is (2, frames): the width, and how many
-    of its shapes can matter at this SNR. `profiles` is a first (frames, delays) delay profile. `projections` is (frames,
-    rows, 2, shapes), the real and imaginary parts of each row on those shapes.
+    of its shapes can matter at this SNR. `profiles` is a first (frames, delays) delay profile. `projections` is
+    (frames, rows, 2, shapes), the real and imaginary parts of each row on those shapes.
     """
     frames, rows, periods = samples.shape
     padded, tried = (

@@ -48,7 +48,7 @@ def follow(frames, path=None, is_one_run=False):
     numbering, writer = Numbering(remarks.append), path and FileWriter(path, overwrite=True)
     numbering.is_one_run, unpacker = is_one_run, Unpacker(writer, pytest.fail)
     for each in frames:
-        place = numbering.follow(each, each.time * WAVEFORM.frame_samples, WAVEFORM)
+        place = numbering.follow(each, each.time, WAVEFORM)
         if writer:
             unpacker.take(each, place)
     if writer:

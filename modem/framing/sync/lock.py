@@ -21,7 +21,7 @@ _SETTLED_FRAMES = 8
 
 # A survey of a frame's rays is calm if they are where the tracks expect, and well inside the estimator's range.
 _CALM_REACH = 0.55
-_CALM_SURVEYS_A_SKIP, _MOST_SKIPS = 4, 15
+_CALM_SURVEYS_A_SKIP, _MOST_SKIPS = 4, 31
 
 _NOISE_MEMORY = 16
 _NOISE_STEP = 2.5  # a reading this many times off means that the gain or the noise has changed

@@ -52,7 +52,7 @@ class Span(NamedTuple):
     def of(cls, frame: Frame) -> "Span":
         is_good = frame.offset is not None
         is_full = not is_good or frame.last or frame.size == frame.capacity
-        return cls(frame, frame, frame if is_good else None, lost=0, seen=1, is_packed=is_full)
+        return cls(frame, frame, frame if is_good else None, 0, 1, is_full)
 
     def joined(self, later: "Span", seen_between: int = 0) -> "Span":
         """`seen_between` counts the failed frames in the gap whose numbers were misread; they are not lost."""

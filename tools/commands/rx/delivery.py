@@ -106,7 +106,7 @@ class Delivery:
                 "runs_without_end": totals.runs_without_end,
                 "first_frame": totals.first_number,
                 "resets": self._resets,
-                "frames_before_reset": self.frames - counts.demodulated.frames + self._lost_before_reset,
+                "frames_before_reset": self.frames - counts.frames + self._lost_before_reset,
                 **traffic,
                 **goodput,
                 **self._unpacker.sink.figures(),
@@ -124,10 +124,10 @@ class Delivery:
             raise
 
     def _deliver(self, found: "Found") -> None:
-        frame, waveform = found.frame, found.waveform
+        frame = found.frame
         self._unpacker.sink.make_room()
         with self._counting:
-            place = self._numbering.follow(frame, found.start * waveform.frame_samples / found.length, waveform)
+            place = self._numbering.follow(frame, found.start / found.length, found.waveform)
         self._unpacker.take(frame, place)
         with self._counting:
             self._counts.add(frame)

@@ -11,7 +11,6 @@ So failed frames never split a run whose good frames go on. continuity.py holds 
 
 from collections.abc import Callable
 from copy import copy
-from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from modem.settings import Waveform
@@ -46,10 +45,11 @@ class Numbering:
         self._run: Span | None = None
         self._unsettled: list[Span] = []  # since the run's latest frame
         self._strays = 0  # likewise
+        self._sizes: tuple[Waveform, Mode, int, int] | None = None  # the period and capacity of the latest such frame
 
     def follow(self, received: "ReceivedFrame", start: float, waveform: Waveform) -> Place | None:
-        """Take the next frame, which starts at `start` of the modem's samples. A failed one has no place."""
-        frame = _frame_of(received, start, waveform)
+        """Take the next frame, which starts after the length of `start` frames. A failed one has no place."""
+        frame = self._frame_of(received, start, waveform)
         span = Span.of(frame)
         if self._unsettled and keeps_step(self._unsettled[-1].latest, frame):
             span = self._unsettled.pop().joined(span)
@@ -73,6 +73,17 @@ class Numbering:
         outlook._close_run()
         return outlook._closed._replace(runs_without_end=without_end)
 
+    def _frame_of(self, received: "ReceivedFrame", start: float, waveform: Waveform) -> Frame:
+        mode, sizes = (received.modulation, received.code, received.code_rate, received.is_pattern), self._sizes
+        if not (sizes and sizes[0] is waveform and sizes[1] == mode):
+            sent = waveform.model_copy(update=dict(zip(("modulation", "code", "code_rate"), mode, strict=False)))
+            sizes = self._sizes = waveform, Mode(*mode), waveform.frame_samples, sent.payload_bytes
+        (_, known_mode, period, capacity), typed = sizes, received.typed
+        offset, size = typed.serial if typed else received.offset, len(received.payload)
+        return Frame(
+            received.number, start * period, period, received.last, known_mode, capacity, offset, size, bool(typed)
+        )
+
     def _follow_failed(self, span: Span) -> None:
         if self._run and keeps_step(self._run.latest, span.first):
             self._make_strays()
@@ -84,14 +95,14 @@ class Numbering:
     def _follow_good(self, span: Span) -> Frame | None:
         if self._run and is_same_run(self._run, span, self.is_one_run):
             self._make_strays()
-        else:
-            self._settle()
+            return self._extend(self._run, span)
+        self._settle()
         return self._add(span)
 
     def _make_strays(self) -> None:
         """The run goes on past the unsettled frames, so their numbers were misread."""
-        self._strays += sum(span.seen for span in self._unsettled)
-        self._unsettled.clear()
+        while self._unsettled:
+            self._strays += self._unsettled.pop().seen
 
     def _settle(self, keep: int = 0) -> None:
         """Decide the oldest unsettled spans: frames that keep step with each other are believed, a lone one not."""
@@ -105,11 +116,14 @@ class Numbering:
     def _add(self, span: Span) -> Frame | None:
         """Continue the run or start the next. Gives the good frame before the span, if its run has one."""
         if (run := self._run) and is_same_run(run, span, self.is_one_run):
-            self._run, self._strays = run.joined(span, self._strays), 0
-            return run.latest_good
+            return self._extend(run, span)
         self._close_run()
         self._open_run(span)
         return None
+
+    def _extend(self, run: Span, span: Span) -> Frame | None:
+        self._run, self._strays = run.joined(span, self._strays), 0
+        return run.latest_good
 
     def _open_run(self, span: Span) -> None:
         self._run, count = span, self._closed.runs + 1
@@ -138,19 +152,6 @@ class Numbering:
                 f"the end of run {closed.runs + 1} {NEVER_CAME} the last frame seen is number {run.latest.number}, "
                 "and any sent after it are not counted"
             )
-
-
-def _frame_of(received: "ReceivedFrame", start: float, waveform: Waveform) -> Frame:
-    mode = Mode(received.modulation, received.code, received.code_rate, received.is_pattern)
-    period, capacity = _period_and_capacity(waveform, mode)
-    offset, size = received.typed.serial if received.typed else received.offset, len(received.payload)
-    return Frame(received.number, start, period, received.last, mode, capacity, offset, size, bool(received.typed))
-
-
-@lru_cache(maxsize=64)
-def _period_and_capacity(waveform: Waveform, mode: Mode) -> tuple[int, int]:
-    sent = waveform.model_copy(update={"modulation": mode.modulation, "code": mode.code, "code_rate": mode.code_rate})
-    return waveform.frame_samples, sent.payload_bytes
 
 
 def _bytes_skipped(good_before: Frame | None, frame: Frame) -> int:
