@@ -26,17 +26,21 @@ class Captures(NamedTuple):
     pilot_bins: Sequence[np.ndarray] | None = None  # of a pilot that has a frame of its own
 
 
-class BitErrors(NamedTuple):
-    bits: int = 0
-    bit_errors: int = 0
-    raw_bits: int = 0
-    raw_bit_errors: int = 0
-
-
 class Detections(NamedTuple):
     signal_powers: np.ndarray
     first: Pass
     outcomes: Outcomes
+
+
+class Findings(NamedTuple):
+    """What a receiver reports of each frame, apart from its arrays."""
+
+    packets: list[tuple[int, bytes] | None]
+    errors: list[tuple[int, int, int, int]]  # in the bits after the decoder and before it: how many, and how many wrong
+    signal_powers: list[float]
+    noise_variances: list[float]
+    passes: list[int]
+    paths: list[Paths | None]
 
 
 class Detector:
@@ -63,12 +67,20 @@ class Detector:
                 iterate(self._receiver, coding, outcomes, hopeful, first.of(hopeful))
         return Detections(signal_powers, first, outcomes)
 
-    def count_errors(self, detections: Detections) -> list[BitErrors]:
+    def examine(self, captures: Captures, is_pattern: bool) -> tuple[Findings, Pass]:
+        """Errors are counted only in the test pattern."""
+        signal_powers, first, outcomes = detections = self.detect(captures)
+        errors = self.count_errors(detections) if is_pattern else [(0, 0, 0, 0)] * len(outcomes.numbers)
+        powers = signal_powers.tolist(), (first.bodies.noise_amplitudes**2).tolist()
+        paths = [self._receiver.paths(first.estimates, i) for i in range(len(errors))]
+        return Findings(outcomes.packets, errors, *powers, outcomes.passes, paths), first
+
+    def count_errors(self, detections: Detections) -> list[tuple[int, int, int, int]]:
         """Against the test pattern, after the decoder and before it."""
         sent = self.coding.packets.patterns(detections.outcomes.numbers)
         air = self._reference.code.encode(sent)
         wrong, raw_wrong = _ones(sent != detections.outcomes.bits), _ones(air.view(bool) != (detections.first.llrs > 0))
-        return [BitErrors(sent.shape[1], coded, air.shape[1], raw) for coded, raw in zip(wrong, raw_wrong, strict=True)]
+        return [(sent.shape[1], coded, air.shape[1], raw) for coded, raw in zip(wrong, raw_wrong, strict=True)]
 
     def _normalize(self, captures: Captures) -> tuple[Bodies, np.ndarray]:
         """The bodies at unit noise, and the data's received power: a body's energy, less its noise, over that sent."""

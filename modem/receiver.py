@@ -1,13 +1,12 @@
 """Samples in, frames out."""
 
-import threading
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +14,11 @@ from numpy.typing import ArrayLike
 from .arguments import as_samples, as_waveform
 from .codes import rates
 from .codes.base import Code
-from .detector import BitErrors, Captures, Detector
+from .detector import Captures, Detector, Findings
 from .framing.header import Mode
 from .framing.packets import TypedPacket
 from .framing.sync.framer import Cut, Framer, State
 from .framing.sync.vouching import Vouching
-from .kernels.turns import taking
-from .plugins import PART_NAME
 from .received_frame import ReceivedFrame
 from .schemes.base import BodyReceiver
 from .schemes.table import load_receiver
@@ -30,9 +27,19 @@ from .settings import SAMPLES_PER_BIN, Waveform, body_sizes
 from .transmitter import Transmitter
 from .turbo import Pass
 
-_BATCH_FRAMES = 64
-_JOB_FRAMES = 64  # for a worker: each job pays for several handovers of the GIL
-_KIND_OF_FRAME = attrgetter(*(f"header.{name}" for name in (*Mode._fields, "is_pattern")))
+_BATCH_SAMPLES = 1 << 18  # frames go together to share the cost of calls; 64 of the default ones leave little of that
+JOBS_A_WORKER = 2
+kind_of = attrgetter(*(f"header.{name}" for name in (*Mode._fields, "is_pattern")))
+
+Decoded = list[tuple[Cut, ReceivedFrame]]
+
+
+class Job(Protocol):
+    """Frames that are with a worker."""
+
+    def done(self) -> bool: ...
+
+    def result(self) -> Decoded: ...
 
 
 class Receiver:
@@ -60,10 +67,8 @@ class Receiver:
         self._framer = Framer(waveform, self._body_receiver.ray_source)
         self._vouching = Vouching[ReceivedFrame](waveform.frame_samples)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
-        # A user's part may run long without the GIL, and would not hand the turn over.
-        is_built_in = isinstance(codec, str) and isinstance(receiver, str) and not PART_NAME.fullmatch(receiver)
-        self._turn = threading.Lock() if workers > 1 and is_built_in else None
-        self._jobs: deque[Future[list[tuple[Cut, ReceivedFrame]]]] = deque()
+        self._job_frames = max(1, _BATCH_SAMPLES * 3 // 4 // waveform.frame_samples)
+        self._jobs: deque[Job] = deque()
         self._waiting: list[Cut] = []
         self._sample_rate_hz = waveform.sample_rate_hz
         self._expansion = body_sizes(waveform).bandwidth_expansion * body_sizes(waveform).time_expansion
@@ -86,21 +91,20 @@ class Receiver:
         With several workers and without `wait`, frames still in work come from a later call, `drain` or `flush`.
         """
         samples = as_samples(samples)
-        batches = round(samples.size / (_BATCH_FRAMES * self._waveform.frame_samples))
+        batches = round(samples.size / _BATCH_SAMPLES)
         frames: list[ReceivedFrame] = []
         for piece in np.array_split(samples, max(1, batches)):
-            with taking(self._turn):
-                self._waiting += self._framer.process(piece)
+            self._waiting += self._framer.process(piece)
             if self._pool is None:
                 frames += self._collect()
-            elif len(self._waiting) >= _JOB_FRAMES:
-                self._submit(self._pool)
-                frames += self._collect_jobs(self._workers + 1)
+            elif len(self._waiting) >= self._job_frames:
+                self._submit()
+                frames += self._collect_jobs(JOBS_A_WORKER * self._workers)
         if wait or self._pool is None:
             return frames + self._collect()
-        frames += self._collect_jobs(self._workers + 1)
+        frames += self._collect_jobs(JOBS_A_WORKER * self._workers)
         if self._waiting and len(self._jobs) < self._workers:
-            self._submit(self._pool)
+            self._submit()
         return frames
 
     def drain(self) -> list[ReceivedFrame]:
@@ -113,9 +117,13 @@ class Receiver:
         self._waiting += self._framer.flush()
         return self._collect() + self._vouching.drain()
 
-    def _submit(self, pool: ThreadPoolExecutor) -> None:
-        self._jobs.append(pool.submit(self._decode, self._waiting))
+    def _submit(self) -> None:
+        self._jobs.append(self._start(self._waiting))
         self._waiting = []
+
+    def _start(self, cuts: list[Cut]) -> Job:
+        assert self._pool
+        return self._pool.submit(self._decode, cuts)
 
     def _collect(self) -> list[ReceivedFrame]:
         """Finish all work. This thread decodes what no worker has been given."""
@@ -129,7 +137,7 @@ class Receiver:
             frames += self._vouch(self._jobs.popleft().result())
         return frames
 
-    def _vouch(self, decoded: list[tuple[Cut, ReceivedFrame]]) -> list[ReceivedFrame]:
+    def _vouch(self, decoded: Decoded) -> list[ReceivedFrame]:
         for cut, frame in decoded:
             if cut.confirmed or frame.ok:
                 self.swapped_iq = cut.aim.swapped
@@ -142,52 +150,61 @@ class Receiver:
             self._detectors[mode] = Detector(waveform, self._body_receiver, self._codec) if has_room else None
         return self._detectors[mode]
 
-    def _decode(self, cuts: list[Cut]) -> list[tuple[Cut, ReceivedFrame]]:
-        frames: list[tuple[Cut, ReceivedFrame]] = []
-        with taking(self._turn):
-            for _, group in groupby(cuts, _KIND_OF_FRAME):
-                alike = list(group)
-                if detector := self._detector(Mode.of(alike[0].header)):
-                    frames += zip(alike, self._detect(detector, alike), strict=True)
+    def _decode(self, cuts: list[Cut]) -> Decoded:
+        frames: Decoded = []
+        for _, group in groupby(cuts, kind_of):
+            alike = list(group)
+            if detector := self._detector(Mode.of(alike[0].header)):
+                frames += zip(alike, self._detect(detector, alike), strict=True)
         return frames
 
     def _detect(self, detector: Detector, cuts: list[Cut]) -> Iterator[ReceivedFrame]:
-        headers, starts, bodies, noise_variances, aims, _, _ = zip(*cuts, strict=True)
-        detections = detector.detect(Captures([header.number for header in headers], bodies, noise_variances))
-        errors = detector.count_errors(detections) if headers[0].is_pattern else [BitErrors()] * len(cuts)
-        first, outcomes, signal_powers = detections.first, detections.outcomes, detections.signal_powers.tolist()
-        noise_powers, symbols = (
-            (first.bodies.noise_amplitudes**2 * self._expansion).tolist(),
-            first.symbols.reshape(len(cuts), -1),
+        findings, first = detector.examine(captures_of(cuts), cuts[0].header.is_pattern)
+        receiver, symbols = self._body_receiver, first.symbols.reshape(len(cuts), -1)
+        arrays = (
+            (symbols[i], partial(_response, receiver, first, i), first.llrs[i], partial(_grid, receiver, first, i))
+            for i in range(len(cuts))
         )
-        for i, (header, aim, packet) in enumerate(zip(headers, aims, outcomes.packets, strict=True)):
-            typed = packet if isinstance(packet, TypedPacket) else None
+        return self._frames(cuts, findings, arrays)
+
+    def _frames(
+        self,
+        cuts: list[Cut],
+        findings: Findings,
+        arrays: Iterable[tuple],
+        kind: Callable[..., ReceivedFrame] = ReceivedFrame,
+    ) -> Iterator[ReceivedFrame]:
+        """`arrays` has each frame's symbols, response, LLRs and grid."""
+        for cut, own, packet, errors, signal, noise, passes, paths in zip(cuts, arrays, *findings, strict=True):
+            header, typed = cut.header, packet if isinstance(packet, TypedPacket) else None
             offset, payload = (0, b"") if typed else packet or (None, b"")
-            yield ReceivedFrame(
+            yield kind(
                 header.number,
                 packet is not None,
-                starts[i],
+                cut.start_sample,
                 header.is_pattern,
                 header.last,
                 payload,
                 offset,
                 header.modulation,
                 header.code_rate,
-                *errors[i],
-                signal_powers[i],
-                noise_powers[i],
-                aim.carrier * self._sample_rate_hz,
-                (aim.step / SAMPLES_PER_BIN - 1) * 1e6,
-                outcomes.passes[i],
-                self._body_receiver.paths(first.estimates, i),
-                symbols[i],
-                partial(_response, self._body_receiver, first, i),
-                first.llrs[i],
-                partial(_grid, self._body_receiver, first, i),
+                *errors,
+                signal,
+                noise * self._expansion,
+                cut.aim.carrier * self._sample_rate_hz,
+                (cut.aim.step / SAMPLES_PER_BIN - 1) * 1e6,
+                passes,
+                paths,
+                *own,
                 header.code,
                 header.scheme,
                 typed,
             )
+
+
+def captures_of(cuts: list[Cut]) -> Captures:
+    headers, _, bodies, noise_variances, *_ = zip(*cuts, strict=True)
+    return Captures([header.number for header in headers], bodies, noise_variances)
 
 
 def _response(receiver: BodyReceiver[Any], first: Pass, frame: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

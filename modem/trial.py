@@ -96,11 +96,10 @@ class Trial:
             true_paths,
             None if pilots is None else [self._body(pilots, i) for i in frames],
         )
-        detections = self._detector.detect(captures)
-        bodies, estimates = detections.first.bodies, detections.first.estimates
+        findings, first = self._detector.examine(captures, is_pattern=True)
         return [
-            FrameScore(errors.bit_errors == 0, *errors, self._receiver.nmse(bodies[i], estimates, i))
-            for i, errors in enumerate(self._detector.count_errors(detections))
+            FrameScore(errors[1] == 0, *errors, self._receiver.nmse(first.bodies[i], first.estimates, i))
+            for i, errors in enumerate(findings.errors)
         ]
 
     def _body(self, samples: np.ndarray, frame: int) -> np.ndarray:

@@ -44,7 +44,7 @@ class Convolutional(Code):
 
     def decode_mother(self, llrs: np.ndarray) -> np.ndarray:
         """(frames, outputs · (k + 6)) LLRs to (frames, k) bits."""
-        return trellis.viterbi_frames(llrs, self.outputs)
+        return trellis.viterbi(llrs, self.outputs)
 
     def _puncture(self, mother: np.ndarray) -> np.ndarray:
         return mother if all(self._pattern) else mother.take(_kept(self._pattern, mother.shape[-1]), axis=-1)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..kernels.trellis import GENERATORS
-from ..kernels.turns import out_of_turn
 from .convolutional import Convolutional
 from .ldpc.native import Ldpc
 from .ldpc.sizes import BlockSizes
@@ -81,7 +80,6 @@ class SionnaConvolutional(Convolutional):
         coded = _encoder(outputs)(tf.constant(pieces.reshape(-1, CODE_MEMORY + _PIECE_BITS))).numpy()
         return coded[:, outputs * CODE_MEMORY :].reshape(frames, -1)[:, : outputs * steps].astype(np.uint8)
 
-    @out_of_turn
     def decode_mother(self, llrs: np.ndarray) -> np.ndarray:
         scaled = llrs / np.maximum(1, np.abs(llrs).mean(axis=1, keepdims=True) / _LARGEST_MEAN_LLR)
         decoder, whole = _decoder(len(self.outputs), llrs.shape[1]), len(llrs) - len(llrs) % _DECODER_BATCH
@@ -108,6 +106,5 @@ class SionnaLdpc(Ldpc):
     def encode_blocks(self, bits: np.ndarray, block: BlockSizes) -> np.ndarray:
         return _ldpc(block)[0](tf.constant(bits, tf.float32)).numpy().astype(np.uint8)
 
-    @out_of_turn
     def decode_blocks(self, llrs: np.ndarray, block: BlockSizes) -> np.ndarray:
         return _ldpc(block)[1](tf.constant(llrs)).numpy().astype(np.uint8)

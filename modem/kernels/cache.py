@@ -16,6 +16,8 @@ import numpy as np
 from numba import njit, types
 from numba.core.caching import FunctionCache
 
+from .compiler import KernelCompiler
+
 _CONSTANTS = (int, float, complex, str, bytes, tuple, np.ndarray, np.generic)
 
 
@@ -23,7 +25,7 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator like `numba.njit(cache=True, **options)`."""
 
     def compile_on_first_call(function: Callable[..., Any]) -> Any:
-        dispatcher: Any = njit(**options)(function)
+        dispatcher: Any = njit(pipeline_class=KernelCompiler, **options)(function)
         dispatcher._cache = _SourcesCache(function, options)
         # numba would compile a kernel once more for each constant that a caller passes to it.
         template_for = dispatcher.get_call_template

@@ -91,11 +91,11 @@ def _turn(
     meets a run of them. `room` holds the cosines and sines of one stretch of the carrier, and one stretch of samples.
     """
     turn, leap = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier)), 1 + 0j
-    for i in range(2 * _RAMP):
+    for i in range(room.shape[1]):
         room[0, i], room[1, i] = leap.real, leap.imag
         leap *= turn
-    sign, plane = fill16(-1 if swapped else 1), out.size // stride
-    phase = complex(math.cos(2 * math.pi * carrier * max(0, -first)), math.sin(2 * math.pi * carrier * max(0, -first)))
+    sign, plane, angle = fill16(-1 if swapped else 1), out.size // stride, 2 * math.pi * carrier * max(0, -first)
+    phase = complex(math.cos(angle), math.sin(angle))
     for block in range(0, out.size, 2 * _RAMP):
         cos, sin = fill16(phase.real), fill16(phase.imag)
         for i in range(0, min(2 * _RAMP, out.size - block), 16):
@@ -103,9 +103,9 @@ def _turn(
             if 0 <= at <= samples.size - 16:
                 low, high = load16(samples, 2 * at), load16(samples, 2 * at + 16)
             else:
-                for n in range(16):
-                    value = samples[at + n] if 0 <= at + n < samples.size else np.complex64(0)
-                    room[2, 2 * n], room[2, 2 * n + 1] = value.real, value.imag
+                store(room, 4 * _RAMP, fill32(0))
+                for n in range(max(0, -at), min(16, samples.size - at)):
+                    room[2, 2 * n], room[2, 2 * n + 1] = samples[at + n].real, samples[at + n].imag
                 low, high = load16(room, 4 * _RAMP), load16(room, 4 * _RAMP + 16)
             xr, xi, rr, ri = evens(low, high), odds(low, high) * sign, load16(room, i), load16(room, 2 * _RAMP + i)
             tr, ti = rr * cos - ri * sin, rr * sin + ri * cos

@@ -147,7 +147,7 @@ def margin(metrics: np.ndarray, t: int, state: int) -> int:
     return 2 * best - metrics[low] - metrics[low + np.uint64(32)]
 
 
-@kernel
+@batch_kernel
 def viterbi(llrs: np.ndarray, outputs: tuple) -> np.ndarray:
     """(frames, outputs · (k + 6)) LLRs to the most likely (frames, k) bits."""
     frames, steps = llrs.shape[0], llrs.shape[1] // len(outputs)
@@ -157,11 +157,6 @@ def viterbi(llrs: np.ndarray, outputs: tuple) -> np.ndarray:
         _advance(llrs[frame], outputs, levels, choices, no_metrics)
         trace_back(choices, bits[frame])
     return bits
-
-
-@batch_kernel
-def viterbi_frames(llrs: np.ndarray, outputs: tuple) -> np.ndarray:
-    return viterbi(llrs, outputs)
 
 
 @kernel

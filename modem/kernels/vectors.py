@@ -13,7 +13,6 @@ from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .cache import cached_kernel
-from .turns import out_of_turn
 
 LANES = 8
 
@@ -22,12 +21,8 @@ kernel = cached_kernel(**_OPTIONS)
 # For kernels that only other kernels call, and that allocate nothing. They count no references and have no entry from
 # Python, so they cost less to call and to compile.
 inner_kernel = cached_kernel(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-
-
-def batch_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Only kernels that take a batch of frames let other threads run: a handover costs more than a short one."""
-    return out_of_turn(cached_kernel(nogil=True, **_OPTIONS)(function))
-
+# Only kernels that take a batch of frames let other threads run: a handover costs more than a short one.
+batch_kernel = cached_kernel(nogil=True, **_OPTIONS)
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers omit the typing context
 

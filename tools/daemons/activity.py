@@ -5,7 +5,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from .forks import Fork
 
 _NOTICEABLE_WAIT_S = 1.0
 
@@ -37,6 +40,7 @@ class Activity:
         self.holds_nothing = True  # so that the daemon could end at once, and lose no sample or frame
         self.worked_until = 0.0  # when the latest work ended; infinite during it
         self.signal_s = 0.0  # the duration of the samples handled so far, which the job keeps up to date
+        self.forks: list[Fork] = []  # the processes that work for it
         self._work_s = 0.0
 
     @property
@@ -54,14 +58,14 @@ class Activity:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Work that a signal lets finish. Any thread's computing counts, but not what the scheduler gave to others."""
-        wall, cpu = time.perf_counter(), time.process_time()
+        """Work that a signal lets finish. Any worker's computing counts, but not what the scheduler gave to others."""
+        wall, cpu = time.perf_counter(), self._cpu_s()
         self.worked_until = math.inf
         try:
             yield
         finally:
             self.worked_until = time.monotonic()
-            self._work_s += min(time.perf_counter() - wall, time.process_time() - cpu)
+            self._work_s += min(time.perf_counter() - wall, self._cpu_s() - cpu)
 
     @contextmanager
     def waiting(self, remark: str) -> Iterator[None]:
@@ -75,3 +79,6 @@ class Activity:
         finally:
             self.wait = None
             self._work_s += time.thread_time() - cpu
+
+    def _cpu_s(self) -> float:
+        return time.process_time() + sum(fork.cpu_s for fork in self.forks)

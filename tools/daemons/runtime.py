@@ -14,6 +14,7 @@ from ..errors import CommandError, JobError, UsageError
 from ..fileplan import FilePlan
 from ..report import Reporter
 from .activity import Activity, Phase, Stopped
+from .heap import keep_freed_memory
 from .job import Job
 from .signals import StopSignals
 from .status import Status
@@ -64,6 +65,7 @@ class Daemon(Activity):
         self._job.open()
         announce_compiling(self.reporter.say)
         self._job.load()
+        keep_freed_memory()
         gc.freeze()  # a collection over TensorFlow's objects would stall the stream
         self.phase, self.holds_nothing = Phase.RUNNING, False
 
@@ -71,7 +73,7 @@ class Daemon(Activity):
         """Close the files, say how it went and exit, without waiting for sockets or for other threads."""
         has_failed_to_start = failure is not None and self.phase is Phase.STARTING
         self.phase = Phase.CLOSING_FILES
-        for step in (*self.closers, self._job.judge):
+        for step in (*self.closers, *(fork.close for fork in self.forks), self._job.judge):
             try:
                 step()
             except Exception as error:

@@ -96,7 +96,7 @@ class Receiving(Settings):
         title="X.sigmf-meta",
         description="a copy with the found frames noted",
     )
-    workers: int = Field(1, ge=1, le=64, description="threads that decode frames")
+    workers: int = Field(1, ge=1, le=64, description="processes or threads that decode frames")
 
     @property
     def takes_stdout(self) -> bool:

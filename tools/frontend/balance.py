@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from modem.kernels.vectors import kernel
+from modem.kernels.vectors import batch_kernel
 
 from .averages import SEGMENT_BINS, Average, DcMeter, rest_after
 from .image import ImageEstimate, estimate_image
@@ -132,7 +132,7 @@ def _hann(count: int) -> np.ndarray:
     return np.hanning(count).astype(np.float32)
 
 
-@kernel
+@batch_kernel
 def _subtract_image(pairs: np.ndarray, out: np.ndarray, dc: complex, image: complex) -> complex:
     """out = x − image · conj(x − dc), on interleaved I and Q. Returns the skew: the mean of y² / |y|², y = out − dc."""
     dc_i, dc_q = np.float32(dc.real), np.float32(dc.imag)

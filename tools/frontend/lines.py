@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 
-from modem.kernels.vectors import LANES, evens, fill8, kernel, load8, odds, store, sum_pairs, zip_low
+from modem.kernels.vectors import LANES, batch_kernel, evens, fill8, kernel, load8, odds, store, sum_pairs, zip_low
 
 from .envelope import carrier
 
@@ -113,7 +113,7 @@ def _band_peaks(power: np.ndarray, width: int) -> np.ndarray:
     return np.maximum.reduceat(power.view(np.int32), np.arange(0, len(power), width)).view(np.float32)
 
 
-@kernel
+@batch_kernel
 def _cell_weights(
     pairs: np.ndarray, floor: float, power: np.ndarray, for_search: np.ndarray, for_fit: np.ndarray, out: np.ndarray
 ) -> None:

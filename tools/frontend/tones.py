@@ -80,14 +80,19 @@ class ToneCanceller:
         return sorted(tones, key=lambda tone: -tone.level_db)
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        self._held = np.concatenate([self._held, samples])
-        out = []
-        while (hops := (self._held_start + len(self._held) - self._window_end) // _HOP_SAMPLES + 1) > 0:
+        head = samples[:_WINDOW_SAMPLES]
+        out = self._work_through(np.concatenate([self._held, head]))
+        if len(samples) > len(head):  # all that is held now is the head, so the rest need not be copied
+            out += self._work_through(samples)
+        return np.concatenate([self._held[:0], *out])
+
+    def _work_through(self, held: np.ndarray) -> list[np.ndarray]:
+        self._held, out = held, []
+        while (hops := (self._held_start + len(held) - self._window_end) // _HOP_SAMPLES + 1) > 0:
             out.append(self._pass_hops(min(hops, self._rest)) if self._rest else self._clean_hop())
-        spent = max(0, len(self._held) - _WINDOW_SAMPLES)
-        if spent:
-            self._held, self._held_start = self._held[spent:].copy(), self._held_start + spent
-        return out[0] if len(out) == 1 and spent else np.concatenate([self._held[:0], *out])
+        if (spent := len(held) - _WINDOW_SAMPLES) > 0:
+            self._held, self._held_start = held[spent:].copy(), self._held_start + spent
+        return out
 
     def drain(self) -> np.ndarray:
         """What is held, cleaned with a window that ends at the newest sample. Later windows are as they would be."""

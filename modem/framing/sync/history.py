@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modem.kernels.vectors import kernel
+from modem.kernels.vectors import batch_kernel
 
 _LARGEST_SAMPLE = 1e15
 
@@ -34,7 +34,7 @@ class History:
         self.end += samples.size
 
 
-@kernel
+@batch_kernel
 def _copy_finite(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(source.size):
         target[i] = source[i] if abs(source[i]) < np.float32(_LARGEST_SAMPLE) else np.float32(0)

@@ -60,7 +60,7 @@ class _Listener(Job):
         self._wiring, self._receiving = load(args, RxWiring), load(args, Receiving)
         self._in = endpoint_at(self._wiring.in_)
         self._input = Input(daemon, self._in)
-        self._tuner = Tuner(args)
+        self._tuner = Tuner(args, daemon.forks)
         self._radio = radio_request(daemon, args, self._in)
         self._copies = Copies(daemon, self._receiving)
         self._delivery = Delivery(daemon, self._wiring.frames)

@@ -13,11 +13,14 @@ from tools.errors import UsageError
 from tools.options import load
 
 if TYPE_CHECKING:
+    from tools.daemons.forks import Fork
+
     from .reception import Tuned
 
 
 class Tuner:
-    def __init__(self, args: argparse.Namespace) -> None:
+    def __init__(self, args: argparse.Namespace, forks: list["Fork"]) -> None:
+        """Any worker processes are added to `forks`."""
         self.flagged_waveform = streamable_waveform(args)
         self.flagged_rate_hz = load(args, Sampling).sample_rate_hz
         self.receiver_name = load(args, Reception).receiver
@@ -25,6 +28,7 @@ class Tuner:
         self._workers = load(args, Receiving).workers
         chosen_codec(args, self.flagged_waveform)  # one that cannot run is refused before anything is opened
         self._prepared: Tuned | None = None
+        self._forks = forks
 
     def follow(self, radio: RadioTuning) -> None:
         """Take what the radio really does in place of the flags."""
@@ -52,10 +56,15 @@ class Tuner:
         from tools.frontend import check_rate  # these load numba
 
         from .reception import Tuned
+        from .workers import can_fork, forking_receiver
 
         check_rate(rate_hz, waveform.bandwidth_hz, offset_hz)
+        name, codec = self.receiver_name, chosen_codec(self._args, waveform)
         try:
-            receiver = modem.Receiver(waveform, self.receiver_name, chosen_codec(self._args, waveform), self._workers)
+            if self._workers > 1 and can_fork(name, codec):
+                receiver = forking_receiver(waveform, name, self._workers, self._forks)
+            else:
+                receiver = modem.Receiver(waveform, name, codec, self._workers)
         except ValueError as error:
             if is_from_part(error):
                 raise

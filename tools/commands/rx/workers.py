@@ -1,0 +1,90 @@
+"""`--workers` as processes. Threads would spend much of their time waiting for the GIL.
+
+Bodies go through shared memory, and only packets and counts come back. The few frames whose symbols someone asks for
+are equalized again in the daemon.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from modem import ReceivedFrame, Receiver, Waveform
+from modem.detector import Captures, Detector, Findings
+from modem.framing.header import Header, Mode
+from modem.framing.sync.framer import Cut
+from modem.plugins import PART_NAME
+from modem.receiver import JOBS_A_WORKER, Decoded, Job, captures_of, kind_of
+from tools.daemons.forks import ROOM_SAMPLES, Fork
+
+
+def can_fork(receiver: str, codec: str) -> bool:
+    """TensorFlow, a user's parts and macOS's libraries may not survive a fork, and Windows has none."""
+    return sys.platform == "linux" and codec == "native" and not PART_NAME.fullmatch(receiver)
+
+
+def forking_receiver(waveform: Waveform, estimator: str, workers: int, forks: list[Fork]) -> Receiver:
+    """The first call adds the `forks`, which serve all runs in turn. Later on, other threads may hold locks."""
+    receiver = _ForkingReceiver(waveform, estimator, "native", workers)
+    while len(forks) < workers:
+        forks.append(Fork(_Decoding(receiver, estimator), JOBS_A_WORKER + 1))
+    receiver.turns = cycle(forks)
+    return receiver
+
+
+class _Job(NamedTuple):
+    done: Callable[[], bool]
+    result: Callable[[], Decoded]
+
+
+class _ForkingReceiver(Receiver):
+    turns: Iterator[Fork]
+
+    def _start(self, cuts: list[Cut]) -> Job:
+        """The daemon itself takes frames of mixed modes, and those of the very largest grids."""
+        header, bins = cuts[0].header, cuts[0].body.size
+        detector = self._detector(Mode.of(header))
+        if not detector or len(set(map(kind_of, cuts))) > 1 or len(cuts) * bins > ROOM_SAMPLES:
+            return _Job(lambda: True, partial(self._decode, cuts))
+        fork, captures = next(self.turns), captures_of(cuts)
+        fork.ask((self._waveform, header, captures._replace(bins=()), bins), captures.bins)
+        return _Job(fork.has_answer, partial(self._answer, fork, detector, cuts))
+
+    def _answer(self, fork: Fork, detector: Detector, cuts: list[Cut]) -> Decoded:
+        arrays = ((partial(self._detect_again, detector, cut),) * 4 for cut in cuts)
+        return list(zip(cuts, self._frames(cuts, fork.answer(), arrays, _LateFrame), strict=True))
+
+    def _detect_again(self, detector: Detector, cut: Cut) -> ReceivedFrame:
+        return next(self._detect(detector, [cut]))
+
+
+class _Decoding:
+    """The other end of `_ForkingReceiver`."""
+
+    def __init__(self, receiver: Receiver, estimator: str) -> None:
+        self._receiver, self._estimator = receiver, estimator
+
+    def __call__(self, request: tuple[Waveform, Header, Captures, int], room: np.ndarray) -> Findings:
+        waveform, header, captures, bins = request
+        if waveform != self._receiver._waveform:
+            self._receiver = Receiver(waveform, self._estimator)
+        detector, bodies = self._receiver._detector(Mode.of(header)), room[: len(captures.numbers) * bins]
+        assert detector
+        return detector.examine(captures._replace(bins=list(bodies.reshape(-1, bins))), header.is_pattern)[0]
+
+
+def _late(name: str) -> Any:
+    def remember(frame: Any, detect_again: Callable[[], ReceivedFrame]) -> None:
+        frame.detect_again = detect_again
+
+    return property(lambda frame: getattr(frame.detect_again(), name), remember)
+
+
+class _LateFrame(ReceivedFrame):
+    """In place of each of these four fields, it is given a function that detects the frame again."""
+
+    __slots__ = ("detect_again",)
+    symbols, response, llrs, _grid = map(_late, ("symbols", "response", "llrs", "_grid"))

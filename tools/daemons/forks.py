@@ -1,0 +1,82 @@
+"""Processes that work for a daemon. As forks, they start at once and share the kernels that it has loaded."""
+
+import gc
+import mmap
+import os
+import signal
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import cycle
+from multiprocessing.connection import Connection, Pipe
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..errors import JobError
+
+ROOM_SAMPLES = 1 << 20  # only what is used takes memory
+
+Service = Callable[[Any, np.ndarray], Any]
+
+
+class Fork:
+    """Runs `serve(request, room)` for each request in turn. A room is complex64 memory that both processes see.
+
+    No more requests may be open than it has `rooms`. It ends when its parent does.
+    """
+
+    def __init__(self, serve: Service, rooms: int) -> None:
+        self.cpu_s = 0.0  # that it has spent on the answers so far
+        self._connection, theirs = Pipe()
+        shared = np.frombuffer(mmap.mmap(-1, 8 * rooms * ROOM_SAMPLES), np.complex64).reshape(rooms, -1)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of the daemon's idle threads
+            self._pid = os.fork()
+        if not self._pid:
+            _work(serve, theirs, shared)
+        theirs.close()
+        self._rooms = cycle(shared)
+
+    def ask(self, request: object, samples: Sequence[np.ndarray]) -> None:
+        """The `samples` go into its room, one after another."""
+        np.concatenate(samples, out=next(self._rooms)[: sum(map(len, samples))])
+        with suppress(OSError):  # if it has died, `answer` says so
+            self._connection.send(request)
+
+    def has_answer(self) -> bool:
+        return self._connection.poll()
+
+    def answer(self) -> Any:
+        """To the oldest open request."""
+        try:
+            answer, cpu_s = self._connection.recv()
+        except (EOFError, OSError):
+            raise JobError("a worker process was killed; check the free memory, or use --workers 1") from None
+        if isinstance(answer, Exception):
+            raise answer
+        self.cpu_s += cpu_s
+        return answer
+
+    def close(self) -> None:
+        with suppress(ProcessLookupError, ChildProcessError):  # a parent that ignores SIGCHLD has no child to wait for
+            os.kill(self._pid, signal.SIGKILL)
+            os.waitpid(self._pid, 0)
+
+
+def _work(serve: Service, connection: Connection, rooms: np.ndarray) -> NoReturn:
+    try:
+        gc.freeze()  # no object of the parent's may be finalized here
+        os.closerange(0, connection.fileno())  # or the parent's peers would not see it close its ends
+        os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        for _ in range(3):
+            os.open(os.devnull, os.O_RDWR)  # the standard streams
+        for room in cycle(rooms):
+            request, start = connection.recv(), time.process_time()
+            try:
+                answer = serve(request, room)
+            except Exception as error:
+                answer = error
+            connection.send((answer, time.process_time() - start))
+    finally:
+        os._exit(0)
