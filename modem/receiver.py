@@ -27,7 +27,7 @@ from .settings import SAMPLES_PER_BIN, Waveform, body_sizes
 from .transmitter import Transmitter
 from .turbo import Pass
 
-_BATCH_SAMPLES = 1 << 18  # frames go together to share the cost of calls; 64 of the default ones leave little of that
+_BATCH_FRAMES, _MOST_BATCH_SAMPLES = 64, 1 << 18  # frames go together to share the cost of calls
 JOBS_A_WORKER = 2
 kind_of = attrgetter(*(f"header.{name}" for name in (*Mode._fields, "is_pattern")))
 
@@ -67,7 +67,8 @@ class Receiver:
         self._framer = Framer(waveform, self._body_receiver.ray_source)
         self._vouching = Vouching[ReceivedFrame](waveform.frame_samples)
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
-        self._job_frames = max(1, _BATCH_SAMPLES * 3 // 4 // waveform.frame_samples)
+        self._batch_samples = min(_BATCH_FRAMES * waveform.frame_samples, _MOST_BATCH_SAMPLES)
+        self._job_frames = max(1, self._batch_samples * 3 // 4 // waveform.frame_samples)
         self._jobs: deque[Job] = deque()
         self._waiting: list[Cut] = []
         self._sample_rate_hz = waveform.sample_rate_hz
@@ -91,15 +92,15 @@ class Receiver:
         With several workers and without `wait`, frames still in work come from a later call, `drain` or `flush`.
         """
         samples = as_samples(samples)
-        batches = round(samples.size / _BATCH_SAMPLES)
+        batches = round(samples.size / self._batch_samples)
         frames: list[ReceivedFrame] = []
-        for piece in np.array_split(samples, max(1, batches)):
+        for piece in np.array_split(samples, batches) if batches > 1 else [samples]:
             self._waiting += self._framer.process(piece)
             if self._pool is None:
                 frames += self._collect()
             elif len(self._waiting) >= self._job_frames:
+                frames += self._collect_jobs(JOBS_A_WORKER * self._workers - 1)
                 self._submit()
-                frames += self._collect_jobs(JOBS_A_WORKER * self._workers)
         if wait or self._pool is None:
             return frames + self._collect()
         frames += self._collect_jobs(JOBS_A_WORKER * self._workers)

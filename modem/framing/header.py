@@ -22,7 +22,7 @@ _BITS, _CHECK_BITS = 58, 24
 # Version 2 has four more bits of mode, and XORs them onto the top of the check: rate (2), code (1), scheme (1).
 _COMMON_CHECK_BITS = 20
 _LIST_SIZE = 32
-_BLOCK_FRAMES = 64
+_BLOCK_FRAMES = 256
 _PLACES = np.arange(2 * HEADER_BINS) * 37 % (2 * HEADER_BINS)  # coded bit i goes to air bit 37 i mod 128
 _SIGNS = 1 - 2 * np.unpackbits(np.frombuffer(keystream("header", 0, HEADER_BINS // 4), np.uint8)).astype(np.float32)
 _SOURCES, _CODED_SIGNS = np.argsort(_PLACES), _SIGNS[_PLACES]
@@ -62,19 +62,19 @@ def header_symbols(headers: list[Header]) -> np.ndarray:
 
 
 def symbols_from(header: Header) -> np.ndarray:
-    """The `header_symbols` of this frame and of those that follow it, up to the next multiple of 64."""
+    """The `header_symbols` of this frame and of those that follow it, up to the next multiple of 256."""
     place = header.number % _BLOCK_FRAMES
     return _block_symbols(Header(header.number - place, *header[1:]))[place:]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def _block_symbols(first: Header) -> np.ndarray:
     return (header_turns([first]).view(np.float32) * number_flips()).view(np.complex64).cumprod(axis=1)
 
 
 @cache
 def number_flips() -> np.ndarray:
-    """(64, 128) of ±1: the signs between the coded bits of frame 64 n and 64 n + j. Code and CRC are linear."""
+    """(256, 128) of ±1: the signs between the coded bits of frame 256 n and 256 n + j. Code and CRC are linear."""
     headers = [Header(number, "bpsk", "1/2", False, False) for number in range(_BLOCK_FRAMES)]
     signs = np.sign(header_turns(headers).view(np.float32))
     return signs * signs[0]

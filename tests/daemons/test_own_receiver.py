@@ -90,7 +90,7 @@ def test_no_stream_or_recording_can_name_code(key):
     described = {"core:datatype": "cf32_le", "zak:waveform": stated, f"zak:{key}": stated[key]}
     Path("y.sigmf-meta").write_text(json.dumps({"global": described}))
     Path("y.sigmf-data").write_bytes(bytes(80))
-    tuner = Tuner(make_parser("rx").parse(list(NATIVE)))
+    tuner = Tuner(make_parser("rx").parse(list(NATIVE)), [])
     for read in (lambda: wire.unpack([msgpack.packb(header), bytes(8)])[0], lambda: open_source("y.sigmf-meta")):
         with suppress(wire.JunkError, UsageError):
             tuner.tune(read().info)

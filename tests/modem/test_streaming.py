@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modem
+from modem.framing.sync.framer import Framer
 from tests.modem.air import DEFAULT, good, noise, pattern, raw_ber, receive, through
 
 FRAME = DEFAULT.frame_samples
@@ -204,3 +205,13 @@ def test_nan_costs_at_most_its_frame():
 
 def test_frame_numbers_wrap():
     assert good(receive(DEFAULT, pattern(DEFAULT, 4, 2**24 - 2))) == [2**24 - 2, 2**24 - 1, 0, 1]
+
+
+def test_routine_frames_taken_together_are_cut_as_one_by_one(monkeypatch):
+    samples = through(SMALL, pattern(SMALL, 600, first_frame=2**24 - 300), fading="jakes", snr_db=22, clock_ppm=40)
+    taken, track_routine = [], Framer._track_routine
+    monkeypatch.setattr(Framer, "_track_routine", lambda *args: taken.append(track_routine(*args)) or taken[-1])
+    together = outcome(receive(SMALL, samples))
+    monkeypatch.setattr(Framer, "_track_routine", lambda *_: False)
+    assert sum(taken) > 20 and len(together) == 600
+    assert outcome(receive(SMALL, samples)) == together

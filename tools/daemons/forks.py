@@ -29,6 +29,7 @@ class Fork:
 
     def __init__(self, serve: Service, rooms: int) -> None:
         self.cpu_s = 0.0  # that it has spent on the answers so far
+        self.open_requests = 0
         self._connection, theirs = Pipe()
         shared = np.frombuffer(mmap.mmap(-1, 8 * rooms * ROOM_SAMPLES), np.complex64).reshape(rooms, -1)
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of the daemon's idle threads
@@ -41,6 +42,7 @@ class Fork:
     def ask(self, request: object, samples: Sequence[np.ndarray]) -> None:
         """The `samples` go into its room, one after another."""
         np.concatenate(samples, out=next(self._rooms)[: sum(map(len, samples))])
+        self.open_requests += 1
         with suppress(OSError):  # if it has died, `answer` says so
             self._connection.send(request)
 
@@ -49,6 +51,7 @@ class Fork:
 
     def answer(self) -> Any:
         """To the oldest open request."""
+        self.open_requests -= 1
         try:
             answer, cpu_s = self._connection.recv()
         except (EOFError, OSError):

@@ -12,7 +12,21 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 
-from modem.kernels.vectors import LANES, batch_kernel, evens, fill8, kernel, load8, odds, store, sum_pairs, zip_low
+from modem.kernels.memory import empty, zeros
+from modem.kernels.vectors import (
+    LANES,
+    batch_kernel,
+    evens,
+    fill8,
+    kernel,
+    largest,
+    load8,
+    maximum,
+    odds,
+    store,
+    sum_pairs,
+    zip_low,
+)
 
 from .envelope import carrier
 
@@ -32,14 +46,12 @@ _GLANCE_CROWD = 5
 _GLANCE_RATIO = 2.8  # noise's fifth peak in a glance is 5 times its mean
 
 
-def may_hold_tones(glances: np.ndarray) -> np.ndarray:
-    """For each row of samples, whether one peak stands out. It is quick, and errs towards yes. Overwrites the rows."""
-    rows, size = glances.shape
-    glances[:, :_PULSE_SAMPLES] = glances[:, -_PULSE_SAMPLES:] = 0  # so that no row's weights depend on the next
-    levelled = _weigh(glances.reshape(-1), 1e-30, glances.size)[0]
-    power = _spectra(levelled.reshape(rows, size))
-    peaks = np.sort(_band_peaks(power, 2 * size // _GLANCE_BANDS).reshape(rows, -1))
-    return peaks[:, -1] / np.float32(_GLANCE_RATIO) > peaks[:, -_GLANCE_CROWD]
+def may_hold_tones(stretches: np.ndarray, size: int) -> np.ndarray:
+    """For the last `size` samples of each row, whether one peak stands out. It is quick, and errs towards yes."""
+    levelled, doubts = np.empty((len(stretches), size), np.complex64), np.empty(len(stretches), bool)
+    _level_glances(stretches.view(np.float32), levelled.view(np.float32))
+    _judge_glances(scipy.fft.fft(levelled, overwrite_x=True).view(np.float32), doubts)
+    return doubts
 
 
 class Weighting:
@@ -48,7 +60,11 @@ class Weighting:
     def __init__(self, residual: np.ndarray, window_power: float) -> None:
         self._residual = residual
         fft_size = SHORTEST_WINDOW * -(-len(residual) // SHORTEST_WINDOW)
-        self._levelled, self._for_search, self._for_fit = _weigh(residual, _DYNAMIC_RANGE * window_power, fft_size)
+        cells = -(-len(residual) // _PULSE_SAMPLES)
+        self._levelled, power = np.zeros(fft_size, np.complex64), np.zeros(cells + 2, np.float32)
+        self._for_search, self._for_fit = weights = np.empty((2, cells), np.float32)
+        floor = _DYNAMIC_RANGE * window_power
+        _cell_weights(residual.view(np.float32), floor, power, *weights, self._levelled.view(np.float32))
 
     def for_fit(self) -> np.ndarray:
         """Inverse local power, with pulses blanked; one weight for each sample."""
@@ -56,7 +72,7 @@ class Weighting:
 
     def lone_peak(self, known: Iterable[float] = ()) -> float | None:
         """The frequency of the strongest tone, in turns a sample. One that is `known` from before may be weaker."""
-        power = _spectra(self._levelled[None].copy())
+        power = _spectrum(self._levelled)
         peaks = _band_peaks(power, 2 * _BAND_BINS)
         crowd = np.partition(peaks, -_CROWD)[-_CROWD]
         strong = np.flatnonzero(peaks > _NEW_TONE_RATIO * crowd)
@@ -90,21 +106,10 @@ def _has_twin(peaks: np.ndarray, band: int) -> bool:
     return bool(peaks.take([band - distances, band + distances], mode="wrap").max() > _TWIN_RATIO * peaks[band])
 
 
-def _weigh(samples: np.ndarray, floor: float, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The whole cells weighted for the search, with zeros up to `size` samples; and each cell's two weights."""
-    cells = -(-len(samples) // _PULSE_SAMPLES)
-    levelled, power = np.empty(size, np.complex64), np.zeros(cells + 2, np.float32)
-    levelled[(cells - 1) * _PULSE_SAMPLES :] = 0
-    for_search, for_fit = np.empty((2, cells), np.float32)
-    _cell_weights(samples.view(np.float32), floor, power, for_search, for_fit, levelled.view(np.float32))
-    return levelled, for_search, for_fit
-
-
-def _spectra(rows: np.ndarray) -> np.ndarray:
-    """The power of each row at every half bin, one row after another. Overwrites the rows."""
-    spectra = scipy.fft.fft(rows, overwrite_x=True).view(np.float32)
-    power = np.empty(spectra.size, np.float32)
-    _half_bin_power(spectra.reshape(-1), spectra.shape[1], power)
+def _spectrum(samples: np.ndarray) -> np.ndarray:
+    """The power at every half bin."""
+    power = np.empty(2 * samples.size, np.float32)
+    _half_bin_power(scipy.fft.fft(samples).view(np.float32), power)
     return power
 
 
@@ -114,6 +119,33 @@ def _band_peaks(power: np.ndarray, width: int) -> np.ndarray:
 
 
 @batch_kernel
+def _level_glances(stretches: np.ndarray, levelled: np.ndarray) -> None:
+    cells, first = levelled.shape[1] // LANES, stretches.shape[1] - levelled.shape[1]
+    power, for_search, for_fit = zeros(cells + 2, np.float32), empty(cells, np.float32), empty(cells, np.float32)
+    for row in range(len(levelled)):
+        _cell_weights(stretches[row][first:], 1e-30, power, for_search, for_fit, levelled[row])
+
+
+@batch_kernel
+def _judge_glances(spectra: np.ndarray, doubts: np.ndarray) -> None:
+    """A doubt is a peak that fewer than a crowd of the bands' peaks come near."""
+    width = spectra.shape[1] // _GLANCE_BANDS
+    power, peaks = empty(spectra.shape[1], np.float32), empty(_GLANCE_BANDS, np.float32)
+    for row in range(len(spectra)):
+        _half_bin_power(spectra[row], power)
+        top, crowd = np.float32(0), 0
+        for band in range(peaks.size):
+            peak = fill8(0)
+            for at in range(band * width, (band + 1) * width, LANES):
+                peak = maximum(load8(power, at), peak)
+            peaks[band] = largest(peak)
+            top = max(top, peaks[band])
+        for band in range(peaks.size):
+            crowd += peaks[band] >= top / np.float32(_GLANCE_RATIO)
+        doubts[row] = crowd < _GLANCE_CROWD
+
+
+@kernel
 def _cell_weights(
     pairs: np.ndarray, floor: float, power: np.ndarray, for_search: np.ndarray, for_fit: np.ndarray, out: np.ndarray
 ) -> None:
@@ -141,20 +173,16 @@ def _cell_weights(
 
 
 @kernel
-def _half_bin_power(pairs: np.ndarray, row: int, power: np.ndarray) -> None:
-    """|X[k]|² and |X[k] − X[k + 1]|² / 2 in turn. The second shows a tone between two bins, at equal noise.
-
-    Each spectrum is `row` floats long, and wraps round.
-    """
-    for start in range(0, len(pairs), row):
-        last = start + row - 2
-        for at in range(start, last, LANES):
-            at = min(at, last - LANES)
-            bins = load8(pairs, at)
-            steps = bins - load8(pairs, at + 2)
-            bins, steps = bins * bins, steps * steps * fill8(0.5)
-            in_phase = zip_low(evens(bins, bins), evens(steps, steps))
-            store(power, at, in_phase + zip_low(odds(bins, bins), odds(steps, steps)))
-        i, q = pairs[last], pairs[last + 1]
-        step_i, step_q = i - pairs[start], q - pairs[start + 1]
-        power[last], power[last + 1] = i * i + q * q, 0.5 * (step_i * step_i + step_q * step_q)
+def _half_bin_power(pairs: np.ndarray, power: np.ndarray) -> None:
+    """|X[k]|² and |X[k] − X[k + 1]|² / 2 in turn, wrapping round. The second shows a tone between two bins."""
+    last = len(pairs) - 2
+    for at in range(0, last, LANES):
+        at = min(at, last - LANES)
+        bins = load8(pairs, at)
+        steps = bins - load8(pairs, at + 2)
+        bins, steps = bins * bins, steps * steps * fill8(0.5)
+        in_phase = zip_low(evens(bins, bins), evens(steps, steps))
+        store(power, at, in_phase + zip_low(odds(bins, bins), odds(steps, steps)))
+    i, q = pairs[last], pairs[last + 1]
+    step_i, step_q = i - pairs[0], q - pairs[1]
+    power[last], power[last + 1] = i * i + q * q, 0.5 * (step_i * step_i + step_q * step_q)

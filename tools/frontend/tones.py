@@ -172,7 +172,7 @@ class ToneCanceller:
 def _glance_at(windows: np.ndarray) -> list[bool]:
     """Whether each glance may have seen a tone, in what these whole windows add to the one before them."""
     added = windows[_WINDOW_SAMPLES - _HOP_SAMPLES :]
-    return may_hold_tones(added.reshape(-1, _GLANCE_SPACING)[:, -_GLANCE_SAMPLES:].copy()).tolist()
+    return may_hold_tones(added.reshape(-1, _GLANCE_SPACING), _GLANCE_SAMPLES).tolist()
 
 
 def _follow_tone(window: np.ndarray, frequency: float) -> _Cleaned | None:

@@ -3,7 +3,6 @@
 import argparse
 from typing import TYPE_CHECKING
 
-import modem
 from modem.choices import Reception
 from modem.plugins import is_from_part
 from modem.settings import Waveform
@@ -56,15 +55,12 @@ class Tuner:
         from tools.frontend import check_rate  # these load numba
 
         from .reception import Tuned
-        from .workers import can_fork, forking_receiver
+        from .workers import receiver_with_workers
 
         check_rate(rate_hz, waveform.bandwidth_hz, offset_hz)
-        name, codec = self.receiver_name, chosen_codec(self._args, waveform)
+        codec = chosen_codec(self._args, waveform)
         try:
-            if self._workers > 1 and can_fork(name, codec):
-                receiver = forking_receiver(waveform, name, self._workers, self._forks)
-            else:
-                receiver = modem.Receiver(waveform, name, codec, self._workers)
+            receiver = receiver_with_workers(waveform, self.receiver_name, codec, self._workers, self._forks)
         except ValueError as error:
             if is_from_part(error):
                 raise

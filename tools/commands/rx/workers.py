@@ -5,9 +5,8 @@ are equalized again in the daemon.
 """
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,17 +20,17 @@ from modem.receiver import JOBS_A_WORKER, Decoded, Job, captures_of, kind_of
 from tools.daemons.forks import ROOM_SAMPLES, Fork
 
 
-def can_fork(receiver: str, codec: str) -> bool:
-    """TensorFlow, a user's parts and macOS's libraries may not survive a fork, and Windows has none."""
-    return sys.platform == "linux" and codec == "native" and not PART_NAME.fullmatch(receiver)
+def receiver_with_workers(waveform: Waveform, estimator: str, codec: str, workers: int, forks: list[Fork]) -> Receiver:
+    """The first call adds the `forks`, which serve all runs in turn. Later on, other threads may hold locks.
 
-
-def forking_receiver(waveform: Waveform, estimator: str, workers: int, forks: list[Fork]) -> Receiver:
-    """The first call adds the `forks`, which serve all runs in turn. Later on, other threads may hold locks."""
-    receiver = _ForkingReceiver(waveform, estimator, "native", workers)
-    while len(forks) < workers:
-        forks.append(Fork(_Decoding(receiver, estimator), JOBS_A_WORKER + 1))
-    receiver.turns = cycle(forks)
+    TensorFlow, a user's parts and macOS's libraries may not survive a fork, and Windows has none. There, workers are
+    threads.
+    """
+    receiver = _ForkingReceiver(waveform, estimator, codec, workers)
+    may_fork = sys.platform == "linux" and "tensorflow" not in sys.modules and not PART_NAME.fullmatch(estimator)
+    while may_fork and workers > 1 and len(forks) < workers:
+        forks.append(Fork(_Decoding(receiver, estimator), JOBS_A_WORKER))
+    receiver.forks = forks
     return receiver
 
 
@@ -41,16 +40,19 @@ class _Job(NamedTuple):
 
 
 class _ForkingReceiver(Receiver):
-    turns: Iterator[Fork]
+    forks: list[Fork]
 
     def _start(self, cuts: list[Cut]) -> Job:
         """The daemon itself takes frames of mixed modes, and those of the very largest grids."""
+        if not self.forks:
+            return super()._start(cuts)
         header, bins = cuts[0].header, cuts[0].body.size
         detector = self._detector(Mode.of(header))
         if not detector or len(set(map(kind_of, cuts))) > 1 or len(cuts) * bins > ROOM_SAMPLES:
             return _Job(lambda: True, partial(self._decode, cuts))
-        fork, captures = next(self.turns), captures_of(cuts)
-        fork.ask((self._waveform, header, captures._replace(bins=()), bins), captures.bins)
+        # While the first keeps up it gets all the jobs, and its tables stay in the processor's cache.
+        fork, captures = min(self.forks, key=lambda fork: fork.open_requests), captures_of(cuts)
+        fork.ask((self._waveform, self._codec, header, captures._replace(bins=()), bins), captures.bins)
         return _Job(fork.has_answer, partial(self._answer, fork, detector, cuts))
 
     def _answer(self, fork: Fork, detector: Detector, cuts: list[Cut]) -> Decoded:
@@ -67,10 +69,10 @@ class _Decoding:
     def __init__(self, receiver: Receiver, estimator: str) -> None:
         self._receiver, self._estimator = receiver, estimator
 
-    def __call__(self, request: tuple[Waveform, Header, Captures, int], room: np.ndarray) -> Findings:
-        waveform, header, captures, bins = request
-        if waveform != self._receiver._waveform:
-            self._receiver = Receiver(waveform, self._estimator)
+    def __call__(self, request: tuple[Waveform, str, Header, Captures, int], room: np.ndarray) -> Findings:
+        waveform, codec, header, captures, bins = request
+        if (waveform, codec) != (self._receiver._waveform, self._receiver._codec):
+            self._receiver = Receiver(waveform, self._estimator, codec)
         detector, bodies = self._receiver._detector(Mode.of(header)), room[: len(captures.numbers) * bins]
         assert detector
         return detector.examine(captures._replace(bins=list(bodies.reshape(-1, bins))), header.is_pattern)[0]

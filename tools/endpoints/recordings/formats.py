@@ -65,12 +65,13 @@ class SampleFormat:
         if self.dtype.kind == "u" and self.dtype.itemsize > 2:
             values = values - self._zero  # float32 would lose a weak signal beside the offset
             return (values / self._full_scale).astype(np.float32, order="C").reshape(-1).view(np.complex64)
-        with np.errstate(over="ignore", invalid="ignore"):
-            pairs = values.astype(np.float32, order="C", copy=not (values.flags.aligned and values.flags.writeable))
-        if self._zero:
-            pairs -= self._zero
         if self.is_integer:
-            pairs *= 1 / self._full_scale
+            pairs = np.multiply(values, 1 / self._full_scale, dtype=np.float32, order="C", casting="unsafe")
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                pairs = values.astype(np.float32, order="C", copy=not (values.flags.aligned and values.flags.writeable))
+        if self._zero:
+            pairs -= self._zero / self._full_scale
         return pairs.reshape(-1).view(np.complex64)
 
     def encode(self, samples: np.ndarray, gain: float = 1.0) -> tuple[np.ndarray, int]:

@@ -82,12 +82,17 @@ def interleaved(
     return Recording(packing.format, samples, chunks, usable_rate(rate_hz), metadata=tuned_to(frequency_hz))
 
 
+def chunk_samples(sample_bytes: int) -> int:
+    """Short samples come from radios, whose high rates put fewer frames in a chunk."""
+    return 2 * CHUNK_SAMPLES if sample_bytes <= 4 else CHUNK_SAMPLES
+
+
 def read_extents(
     opener: Opener, packing: Packing, extents: Iterable[Extent], expected: Expectation, channels: int = 1
 ) -> Chunks:
     """The first of `channels` interleaved channels. A lone channel is realigned where its bytes slipped."""
     stride = packing.sample_bytes * channels
-    step = max(1, CHUNK_SAMPLES // channels)
+    step = max(1, chunk_samples(packing.sample_bytes) // channels)
     aligner, end = Aligner(packing, expected), 0
     with opener() as file:
         for extent in extents:

@@ -21,7 +21,7 @@ from .files import HEAD_BYTES
 from .formats import CF32, SampleFormat, parse_format
 from .identify import check_pipe, identify, locate, plain_errors
 from .names import format_from_name, rate_from_name
-from .recording import CHUNK_SAMPLES, Chunks, Recording, whole_samples
+from .recording import Chunks, Recording, chunk_samples, whole_samples
 from .slips import Aligner, Expectation, Packing
 
 _PIPE_POLL_S = 0.01
@@ -136,7 +136,7 @@ def _read_pipe(path: Path | None, stated: SampleFormat | None, expected: Expecta
         while True:
             # Windows cannot wait on a pipe, so there the read itself waits.
             is_ready = os.name == "nt" or select.select([pipe], [], [], 0 if chunks else _PIPE_POLL_S)[0]
-            arrived = pipe.read(CHUNK_SAMPLES * stored.sample_bytes) if is_ready else None
+            arrived = pipe.read(chunk_samples(stored.sample_bytes) * stored.sample_bytes) if is_ready else None
             if arrived == b"":
                 break
             if arrived and len(arrived) >= _LEAST_PIPE_HEAD_BYTES and not (aligner.index or aligner.spare_bytes):
