@@ -64,8 +64,8 @@ class Daemon(Activity):
         self._status.start(self._telemetry, self._control)
         self._job.open()
         announce_compiling(self.reporter.say)
-        self._job.load()
         keep_freed_memory()
+        self._job.load()
         gc.freeze()  # a collection over TensorFlow's objects would stall the stream
         self.phase, self.holds_nothing = Phase.RUNNING, False
 
