@@ -72,10 +72,8 @@ def iterate(
             outcomes.packets[frame], outcomes.passes[frame] = packet, passes
         means, spreads = (part.reshape(latest.symbols.shape) for part in coding.constellation.soft_symbols(posteriors))
         variances = spreads.mean(axis=(1, 2))
-        stalls, least_variances = (
-            stalls + (variances > _PROGRESS * least_variances),
-            np.fmin(least_variances, variances),
-        )
+        stalls += variances > _PROGRESS * least_variances
+        least_variances = np.fmin(least_variances, variances)
         left = [i for i, packet in enumerate(packets) if packet is None and stalls[i] < _MOST_STALLS]
         if not left or passes == _MOST_PASSES:
             return
@@ -102,27 +100,21 @@ def _next_priors(
     is the belief's / (1 − share).
     """
     share = np.minimum(beliefs.variances / np.maximum(variances[..., None], 1e-12), _LARGEST_SHARE)
-    is_even = beliefs.variances.shape[1] == 1
-    variance = np.clip(
-        beliefs.variances / (1 - (share.mean(axis=1, keepdims=True) if is_even else share)), _LEAST_VARIANCE, 1
-    )
-    believed, heard, before = (each.view(np.float32) for each in (beliefs.means, symbols, (old or beliefs).means))
-    means, damping = np.empty_like(believed), _DAMPING if old else 1.0
-    _move_means(before, believed, heard, share, damping, means)
-    return SymbolPriors(
-        means.view(np.complex64), old.variances + damping * (variance - old.variances) if old else variance
-    )
+    mean_share = share.mean(axis=1, keepdims=True) if beliefs.variances.shape[1] == 1 else share
+    target, old = np.clip(beliefs.variances / (1 - mean_share), _LEAST_VARIANCE, 1), old or beliefs
+    damping, means = 1.0 if old is beliefs else _DAMPING, np.empty_like(beliefs.means)
+    _move_means(share, damping, *(each.view(np.float32) for each in (old.means, beliefs.means, symbols, means)))
+    return SymbolPriors(means, old.variances + damping * (target - old.variances))
 
 
 @batch_kernel
 def _move_means(
-    before: np.ndarray, believed: np.ndarray, heard: np.ndarray, shares: np.ndarray, damping: float, means: np.ndarray
+    shares: np.ndarray, damping: float, old: np.ndarray, believed: np.ndarray, heard: np.ndarray, means: np.ndarray
 ) -> None:
+    step = np.float32(damping)
     for frame in range(len(means)):
         for group in range(means.shape[1]):
-            gain = np.float32(1) / (np.float32(1) - shares[frame, group, 0])
+            share = shares[frame, group, 0]
             for n in range(means.shape[2]):
-                target = gain * (believed[frame, group, n] - shares[frame, group, 0] * heard[frame, group, n])
-                means[frame, group, n] = before[frame, group, n] + np.float32(damping) * (
-                    target - before[frame, group, n]
-                )
+                target = (believed[frame, group, n] - share * heard[frame, group, n]) / (np.float32(1) - share)
+                means[frame, group, n] = old[frame, group, n] + step * (target - old[frame, group, n])

@@ -1,6 +1,8 @@
 """The measurements of zak bench."""
 
+from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 import modem
 from tools import options
@@ -66,7 +68,7 @@ class Parts:
         self._report("rx speed", self._frames * self._frame_s / rx.cpu_s, "x real time")
         self._report("rx warm start", start_up.wall_s, "s")
         self._report("rx memory", rx.megabytes, "MB")
-        self._report("rx --workers 2", rx.wall_s / self._recordings.time_file("--workers", 2).wall_s, "x one worker")
+        self._report("rx --workers 2", _gain_of_two_workers(self._recordings.time_file), "x one worker")
 
     def sionna(self) -> None:
         if not options.is_installed("sionna"):
@@ -108,8 +110,7 @@ class Parts:
             ("at 128x48", self._frames // 4, ("--grid", "128x48"), time_file, ()),
         ):
             self._recordings.record(frames, waveform)
-            one, two = (time_rx(*flags, "--workers", count).wall_s for count in (1, 2))
-            self._report(f"rx --workers 2 {name}", one / two, "x one worker")
+            self._report(f"rx --workers 2 {name}", _gain_of_two_workers(time_rx, *flags), "x one worker")
 
     def sweep(self) -> None:
         cost = _frames_beyond_start(self._frames, "sweep", "--snr", 25, "--seed", 1, "--workers", 1)
@@ -187,6 +188,11 @@ class Parts:
             if options.is_installed("sionna"):
                 speed = self._run_rx("sionna").realtime_factor or 0
                 self._report(f"rx --codec sionna at that SNR, {doppler}", speed, "x real time")
+
+
+def _gain_of_two_workers(time_rx: Callable[..., Cost], *flags: object) -> float:
+    """The median of three pairs of runs, since wall time varies more than CPU time does."""
+    return median(time_rx(*flags).wall_s / time_rx(*flags, "--workers", 2).wall_s for _ in range(3))
 
 
 def _frame_s(waveform: modem.Waveform) -> float:
