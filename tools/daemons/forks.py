@@ -1,4 +1,4 @@
-"""Processes that work for a daemon. As forks, they start at once and share the kernels that it has loaded."""
+"""Processes that work for a daemon on Linux. As forks, they start at once and share its loaded kernels."""
 
 import gc
 import mmap
@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import cycle
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
@@ -70,8 +71,10 @@ class Fork:
 def _work(serve: Service, connection: Connection, rooms: np.ndarray) -> NoReturn:
     try:
         gc.freeze()  # no object of the parent's may be finalized here
-        os.closerange(0, connection.fileno())  # or the parent's peers would not see it close its ends
-        os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        # Or the parent's peers would not see it close its ends.
+        for descriptor in {int(entry.name) for entry in Path("/proc/self/fd").iterdir()} - {connection.fileno()}:
+            with suppress(OSError):
+                os.close(descriptor)
         for _ in range(3):
             os.open(os.devnull, os.O_RDWR)  # the standard streams
         for room in cycle(rooms):

@@ -69,15 +69,11 @@ class Layout:
 
     def fold(self, body: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
         """u[m] = Σ_{n ≡ m mod MN} P(n/MN) z[n], or the same under another `window`."""
-        window, cells, body = self.window if window is None else window, self.cells, np.ascontiguousarray(body)
+        window, cells = self.window if window is None else window, self.cells
         period = np.zeros((*body.shape[:-1], cells), np.result_type(body, window))
-        sums, first = period, int(self.times[0]) % cells
-        if body.dtype == np.complex64:  # numpy would make the window complex, at four times the cost
-            body, sums, window = body.view(np.float32), period.view(np.float32), window.repeat(2)
-            cells, first = 2 * cells, 2 * first
-        for start in range(-first, window.size, cells):
+        for start in range(-(int(self.times[0]) % cells), window.size, cells):
             part = slice(max(0, start), min(start + cells, window.size))
-            sums[..., part.start - start : part.stop - start] += body[..., part] * window[part]
+            period[..., part.start - start : part.stop - start] += body[..., part] * window[part]
         return period
 
     def by_period(self, body: np.ndarray) -> np.ndarray:
