@@ -19,6 +19,7 @@ PARTS = (
 )
 
 _ONE_PERCENT_EBN0_DB = {"presets": 11.8, "ldpc": 1.14, "conv": 3.8}  # where 1 % of frames fail
+_ROUNDS = 3
 _DOPPLERS_HZ = {"815 Hz": 815, "6 kHz": 6000}
 _RTL_SDR = ("--sample-rate", 2.4e6, "--freq-offset", 300e3)
 _HACKRF = ("--sample-rate", 8e6, "--freq-offset", 300e3)
@@ -60,11 +61,16 @@ class Parts:
         self._report("tx", self._frames * self._frame_s / tx.cpu_s, "x real time")
         _, chan = run_twice(*self._recordings.passing(*STRONG))
         self._report("chan", self._frames * self._waveform.frame_samples / chan.cpu_s / 1e6, "MS/s", "channel")
-        start_up, rx = run_twice(*self._recordings.receiving(*NATIVE))
-        self._report("rx", 8e-6 * self._waveform.payload_bytes * self._frames / rx.cpu_s, "Mbit/s", "ofdm_rx")
-        for peer in ("liquid-dsp Golay", "liquid-dsp uncoded"):
-            if peer in self.figures:
-                self._report(f"rx over {peer}", self.figures["rx"] / self.figures[peer], "x")
+        # A machine's speed drifts, so rx and its nearest peer take turns.
+        rounds, bits = [], 8 * self._waveform.payload_bytes * self._frames
+        for _ in range(_ROUNDS):
+            costs = run_twice(*self._recordings.receiving(*NATIVE))
+            rounds.append((*costs, time_liquid(self._frames) if "liquid-dsp Golay" in self.figures else {}))
+        start_up, rx, peers = sorted(rounds, key=lambda each: each[1].cpu_s)[_ROUNDS // 2]
+        self._report("rx", 1e-6 * bits / rx.cpu_s, "Mbit/s", "ofdm_rx")
+        for code in sorted(peers):
+            ratios = (bits / cost.cpu_s / rates[code] for _, cost, rates in rounds)
+            self._report(f"rx over liquid-dsp {code}", median(ratios), "x")
         self._report("rx speed", self._frames * self._frame_s / rx.cpu_s, "x real time")
         self._report("rx warm start", start_up.wall_s, "s")
         self._report("rx memory", rx.megabytes, "MB")
@@ -191,8 +197,8 @@ class Parts:
 
 
 def _gain_of_two_workers(time_rx: Callable[..., Cost], *flags: object) -> float:
-    """The median of three pairs of runs, since wall time varies more than CPU time does."""
-    return median(time_rx(*flags).wall_s / time_rx(*flags, "--workers", 2).wall_s for _ in range(3))
+    """The median of several pairs of runs, since wall time varies more than CPU time does."""
+    return median(time_rx(*flags).wall_s / time_rx(*flags, "--workers", 2).wall_s for _ in range(_ROUNDS))
 
 
 def _frame_s(waveform: modem.Waveform) -> float:
