@@ -63,7 +63,7 @@ class Expansion(NamedTuple):
 _ONE_FRAME = Expansion(
     np.zeros(1, int), np.zeros(1, int), np.zeros((1, 0, 0), np.complex64), np.zeros(1, int), 0, np.zeros(0, np.float32)
 )
-_NO_BASIS, _NO_CHANNELS = np.zeros((0, 0, LANES), np.float32), np.zeros((0, 0, 2, LANES), np.float32)
+_NO_BASIS, NO_CHANNELS = np.zeros((0, 0, LANES), np.float32), np.zeros((0, 0, 2, LANES), np.float32)
 
 
 def as_lanes(taps: np.ndarray) -> np.ndarray:
@@ -89,12 +89,14 @@ def solve_one(taps: np.ndarray, observed: np.ndarray, variances: np.ndarray) -> 
 def solve(channels: np.ndarray, first_rows: np.ndarray, *frame: Any) -> None:
     """`solve_frames` from `observed` on, for one frame whose G comes from `as_lanes`."""
     arguments = (each if isinstance(each, BlockShape) else each[None] for each in frame)
-    _solve_frames(_ONE_FRAME, _NO_BASIS, channels, first_rows, *arguments)
+    solve_frames(_ONE_FRAME, _NO_BASIS, channels, first_rows, *arguments)
 
 
+@batch_kernel
 def solve_frames(
     expansion: Expansion,
     basis: np.ndarray,
+    channels: np.ndarray,
     first_rows: np.ndarray,
     observed: np.ndarray,
     means: np.ndarray,
@@ -108,24 +110,9 @@ def solve_frames(
     MMSE shrinks a run towards its prior by diag A⁻¹ / (prior variance), and that is undone. The results cover the first
     runs of v, which must be those that are solved for. `observed` is u, and `variances` are the prior's for each run.
     All have a row for each frame, but one row of priors serves all. The `basis` is (groups · columns, J, lanes), and
-    `first_rows` is the observed row that each column's first tap falls on.
+    `first_rows` is the observed row that each column's first tap falls on. Ready `channels` from `as_lanes` may
+    stand in for the expansion; otherwise pass `NO_CHANNELS`.
     """
-    _solve_frames(expansion, basis, _NO_CHANNELS, first_rows, observed, means, variances, shape, corrections, errors)
-
-
-@batch_kernel
-def _solve_frames(
-    expansion: Expansion,
-    basis: np.ndarray,
-    channels: np.ndarray,
-    first_rows: np.ndarray,
-    observed: np.ndarray,
-    means: np.ndarray,
-    variances: np.ndarray,
-    shape: BlockShape,
-    corrections: np.ndarray,
-    errors: np.ndarray,
-) -> None:
     columns, unknowns, rows = first_rows.size, shape.unknowns, shape.rows.shape[1]
     most = expansion.weights.shape[1] + channels.shape[1] // columns  # taps; one of the two is empty
     widest = min(most, unknowns) - 1

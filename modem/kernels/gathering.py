@@ -1,4 +1,4 @@
-"""numpy's `take` along a last axis, at a third of its cost and without the GIL."""
+"""numpy's `take` along a last axis, without its bounds checks or the GIL."""
 
 import numpy as np
 

@@ -49,7 +49,7 @@ class Equalizer:
             if scales is not None:
                 weights = taps.weights[taps.members] * scales[taps.frames, None, None]
                 taps = taps._replace(members=np.arange(len(weights)), weights=weights, counts=taps.counts[taps.members])
-            channels = taps, basis.arranged, blocks.first_rows(taps.first_tap)
+            channels = taps, basis.arranged, banded.NO_CHANNELS, blocks.first_rows(taps.first_tap)
             banded.solve_frames(*channels, observed, means, variances, blocks.shape, corrections, errors)
 
 
