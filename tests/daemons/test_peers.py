@@ -20,7 +20,7 @@ from tests.support import TIMEOUT_S, free_address, wait_until
 from tools import telemetry
 from tools.endpoints import gnuradio, inlet, outlet, sockets, wire
 from tools.endpoints.base import IDLE, Block, StreamInfo
-from tools.endpoints.peers import Peers
+from tools.endpoints.peers import _GREETING, Peers
 from tools.endpoints.sockets import attach, new_socket, open_socket
 from tools.endpoints.zeromq import StreamSink, StreamSource
 from tools.errors import JobError, UsageError
@@ -152,6 +152,25 @@ def test_a_sender_fails_if_its_reader_leaves_the_last_samples(scheme, address):
         wait_until(lambda: sink._outlet.socket.closed)
     with pytest.raises(JobError, match="left before it took the last samples"):
         sender.result(TIMEOUT_S)
+
+
+@on_linux
+def test_a_sender_ends_when_a_stalled_reader_asks_again_and_leaves(tmp_path_factory):
+    """The request comes while the last reply is half written, which would hold a lingering socket for ever."""
+    path = tmp_path_factory.mktemp("s") / "a"
+    sink, request = open_sink("gr-rep", f"ipc://{path}"), b"\x01\x00\x00\x01?"
+    with socket.socket(socket.AF_UNIX) as reader:
+        reader.connect(str(path))
+        reader.sendall(_GREETING + b"\x04\x1c\x05READY\x0bSocket-Type\0\0\0\x06DEALER")
+        wait_until(lambda: sink._outlet._tend() or sink._outlet.readers)
+        with connection_of(sink._outlet._peers) as connection:
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
+        sender = send_ramp(sink, 1, 1000)
+        for _ in range(2):
+            reader.sendall(request)
+            with pytest.raises(TimeoutError):
+                sender.result(0.2)
+    assert isinstance(sender.exception(TIMEOUT_S), JobError | None)  # a Unix socket may keep no trace of the loss
 
 
 def test_a_reader_that_took_every_sample_need_not_wait_for_the_end():

@@ -19,6 +19,9 @@ _GRACE_S = 1.0  # so that a link that is stopped as a whole makes no remark
 _LAST_READER_WAIT_S = 2.0
 _SUBSCRIBER_WAIT_S = 10.0
 _READERS: dict[int, str] = {zmq.PUSH: "PULL", zmq.XPUB: "SUB", zmq.ROUTER: "REQ"}
+# A closed socket that is sent a message stops watching that peer, and never learns that it has gone. So only a PUSH,
+# which is sent nothing, may linger without limit.
+_LINGER_MS: dict[int, int] = {zmq.PUSH: -1, zmq.XPUB: _POLL_MS, zmq.ROUTER: 1000}
 
 Part = bytes | memoryview
 
@@ -128,14 +131,23 @@ class Outlet:
             peers.monitor.poll(_POLL_MS)
             self._tend()
         # A closed socket stops writing on reaching the end of its queue, even if the kernel refused the last batch.
-        while self.readers and not self._is_written() and time.monotonic() < deadline:
+        while self.readers and not self._may_close() and time.monotonic() < deadline:
             self._tend()
-        self.socket.close(linger=-1 if deadline == math.inf else _POLL_MS)
+        self.socket.close(linger=_LINGER_MS[self._kind])
         while not peers.socket_is_gone:
             peers.monitor.poll(_POLL_MS)
             self._tend()
         peers.close()
         self._context.term()
+
+    def _may_close(self) -> bool:
+        """A ROUTER lingers only briefly, so the kernel must have room for its last batch."""
+        connections = self._connections.values() if self._kind == zmq.ROUTER else ()
+        is_written = self._is_written()
+        if is_written and not all(connection.has_room(_POLL_MS) for connection in connections):
+            self._peers.monitor.poll(_POLL_MS)  # the reader may have hung up
+            return False
+        return is_written
 
     def _is_written(self) -> bool:
         """Whether ZeroMQ is done with the latest message, or is so soon."""
