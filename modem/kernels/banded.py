@@ -1,18 +1,24 @@
 """Banded MMSE for u = G v + unit white noise: x = A⁻¹ Gᴴ (u − G mean), with A = GᴴG + diag(1 / prior variances).
 
-Sixteen blocks are solved at once, one in each lane. So a complex number here is sixteen real parts, then sixteen
-imaginary parts. x is held conjugated, so that one dot product serves every step.
+Sixteen blocks are solved at once, one in each lane. x is held conjugated, so that one dot product serves every step.
+
+A fractional delay has long tails, and the work grows with the square of their length. So on a strong frame only the
+core of the taps is factored, and one step of iterative refinement with all of them brings its solution to theirs.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .expansion import LANES, NEGLIGIBLE_TAIL, BlockBasis, Expansion, expand, get, put, tap_powers, without_tails
 from .memory import empty, zeros
-from .vectors import batch_kernel, fill16, inner_kernel, load16, maximum, store, sum_items
+from .vectors import batch_kernel, fill16, greater_bits, inner_kernel, load16, maximum, store, sum_items
 
-LANES = 16
-_NEGLIGIBLE_TAIL = 0.01  # of the noise, on each side
+# For a channel of power P, a tail beside the core is under this share of P, and under this times √P. The step then
+# leaves the errors' variance within 0.01 dB of MMSE's, on average over fading.
+_TAIL_SHARE, _TAIL_OVER_ROOT = 5e-4, 0.01
+_LEAST_TAIL_TAPS = 4  # fewer do not repay the step
 # diag A⁻¹ is a third of the work. Where it is this small beside the prior, no decision hangs on it, and so that of one
 # group stands for its next neighbours.
 _STRONG, _NEIGHBOURS = 0.02, 3
@@ -49,21 +55,20 @@ class BlockShape(NamedTuple):
         return cls(rows, columns, runs, unknowns, kept.start, kept.stop, are_neighbours, amplitude)
 
 
-class Expansion(NamedTuple):
-    """The channels of some frames. Each has (taps, J) weights on the same functions of time."""
+class _Taps(NamedTuple):
+    """Some of G's taps: column c has `length` of them from channel[c · stride + skipped] on."""
 
-    frames: np.ndarray  # which frames
-    members: np.ndarray  # their rows of the next two
-    weights: np.ndarray  # (…, taps, J)
-    counts: np.ndarray  # how many of the J are in use
-    first_tap: int
-    power: np.ndarray  # (J,) of each function
+    stride: int
+    skipped: int
+    length: int
+    lag: int  # the first falls on the column's first row plus this
 
 
 _ONE_FRAME = Expansion(
     np.zeros(1, int), np.zeros(1, int), np.zeros((1, 0, 0), np.complex64), np.zeros(1, int), 0, np.zeros(0, np.float32)
 )
-_NO_BASIS, NO_CHANNELS = np.zeros((0, 0, LANES), np.float32), np.zeros((0, 0, 2, LANES), np.float32)
+_NO_BASIS = BlockBasis.plain(np.zeros((0, 0, 0, LANES), np.float32))
+NO_CHANNELS = np.zeros((0, 0, 2, LANES), np.float32)
 
 
 def as_lanes(taps: np.ndarray) -> np.ndarray:
@@ -95,7 +100,7 @@ def solve(channels: np.ndarray, first_rows: np.ndarray, *frame: Any) -> None:
 @batch_kernel
 def solve_frames(
     expansion: Expansion,
-    basis: np.ndarray,
+    basis: BlockBasis,
     channels: np.ndarray,
     first_rows: np.ndarray,
     observed: np.ndarray,
@@ -109,90 +114,66 @@ def solve_frames(
 
     MMSE shrinks a run towards its prior by diag A⁻¹ / (prior variance), and that is undone. The results cover the first
     runs of v, which must be those that are solved for. `observed` is u, and `variances` are the prior's for each run.
-    All have a row for each frame, but one row of priors serves all. The `basis` is (groups · columns, J, lanes), and
-    `first_rows` is the observed row that each column's first tap falls on. Ready `channels` from `as_lanes` may
-    stand in for the expansion; otherwise pass `NO_CHANNELS`.
+    All have a row for each frame, but one row of priors serves all. `first_rows` is the observed row that each
+    column's first tap falls on. Ready `channels` from `as_lanes` may stand in for the expansion and its `basis`;
+    otherwise pass `NO_CHANNELS`.
     """
     columns, unknowns, rows = first_rows.size, shape.unknowns, shape.rows.shape[1]
     most = expansion.weights.shape[1] + channels.shape[1] // columns  # taps; one of the two is empty
     widest = min(most, unknowns) - 1
     pad = 2 * most + abs(first_rows[0]) + abs(first_rows[-1] - rows) + abs(first_rows[-2])
     residual = zeros((rows + 2 * pad, 2, LANES), np.float32)  # u − G mean, with `pad` zeros on each side
-    lower = empty((unknowns * (widest + 1) + widest, 2, LANES), np.float32)
+    lower = empty((max(unknowns * (widest + 1) + widest, basis.patterns.shape[2] * most), 2, LANES), np.float32)
     channel = empty((max(columns * most, unknowns * (2 * widest + 1) + widest), 2, LANES), np.float32)
-    x, scratch = empty((unknowns, 2, LANES), np.float32), empty((columns, 2, LANES), np.float32)
+    x, step = empty((unknowns, 2, LANES), np.float32), empty((unknowns, 2, LANES), np.float32)
+    scratch = empty((columns, 2, LANES), np.float32)
     pivots, diagonal = empty((unknowns, LANES), np.float32), empty((unknowns, LANES), np.float32)
-    tops, posteriors = empty(columns, np.int64), empty(corrections.shape[1], np.float32)
+    known = empty((len(shape.rows), columns, 2, LANES), np.float32)  # the prior
+    precisions = empty((len(shape.rows), unknowns, LANES), np.float32)
+    powers, posteriors = empty(most, np.float32), empty(corrections.shape[1], np.float32)
     for i in range(expansion.frames.size):
-        frame, member, start, stop, error = expansion.frames[i], expansion.members[i], 0, most, 0.0
+        frame, member, power, error = expansion.frames[i], expansion.members[i], 0.0, 0.0
         prior, weights, count = min(frame, len(means) - 1), expansion.weights[member], expansion.counts[member]
+        start, stop = first, last = 0, most
         if weights.size:
-            start, stop = significant_taps(weights, count, expansion.power)
-        length, band = stop - start, min(stop - start, unknowns) - 1
-        for c in range(columns):
-            tops[c] = first_rows[c] + start
+            power = tap_powers(weights, count, expansion.power, powers)
+            start, stop = without_tails(powers, NEGLIGIBLE_TAIL)
+            first, last = without_tails(powers, min(_TAIL_SHARE * power, _TAIL_OVER_ROOT * math.sqrt(power)))
+            if stop - start - (last - first) < _LEAST_TAIL_TAPS:
+                first, last = start, stop
+        whole = _Taps(stop - start, 0, stop - start, start)
+        core, band = _Taps(whole.stride, first - start, last - first, first), min(last - first, unknowns) - 1
         for group in range(len(shape.rows)):
             if weights.size:
-                _expand(weights, start, stop, count, basis, group * columns, columns, channel)
+                expand(weights[start:stop], count, power, basis, group, lower, channel)
             else:
-                for n in range(0, 32 * columns * length, LANES):
+                for n in range(0, 32 * columns * most, LANES):
                     store(channel, n, load16(channels[group], n))
             _gather(observed[frame], shape.rows[group], residual, pad)
-            _gather(means[prior], shape.columns[group], scratch, 0)
-            _take_off_means(channel, length, tops, rows, scratch, residual, pad)
-            for c in range(unknowns):
-                for lane in range(LANES):
-                    pivots[c, lane] = variances[prior, shape.runs[group, c, lane]]
-            _factor(channel, length, tops, rows, lower, pivots, scratch)
-            _forward_substitute(channel, length, tops, residual, pad, lower, x)
+            precision = precisions[group]
+            if i == 0 or len(means) > 1:
+                _gather(means[prior], shape.columns[group], known[group], 0)
+                for c in range(unknowns):
+                    for lane in range(LANES):
+                        precision[c, lane] = np.float32(1) / variances[prior, shape.runs[group, c, lane]]
+            _take_off(channel, whole, first_rows, known[group], 1, residual, pad)
+            _factor(channel, core, first_rows, rows, precision, lower, pivots, scratch)
+            for n in range(0, x.size, LANES):
+                store(x, n, fill16(0))
             inverts = not (shape.are_neighbours and group % _NEIGHBOURS and error < _STRONG * variances[prior, 0])
-            # G has served, and A⁻¹ takes its place in the processor's cache.
-            _back_substitute(lower, pivots, band, shape.keep_from, x, inverts, channel, diagonal, scratch)
+            for is_last in range(core.length == whole.length, 2):
+                taps, top = (whole, shape.keep_from) if is_last else (core, 0)
+                _forward_substitute(channel, taps, first_rows, residual, pad, precision, x, lower, band, step)
+                # G has served by the last round, and A⁻¹ takes its place in the processor's cache.
+                _back_substitute(lower, pivots, band, top, step, inverts and is_last > 0, channel, diagonal, scratch)
+                for n in range(32 * top, x.size, LANES):
+                    store(x, n, load16(x, n) + load16(step, n))
+                if not is_last:
+                    _take_off(channel, whole, first_rows, x, -1, residual, pad)
             error = _scatter(
                 x, diagonal, shape.columns[group], shape.keep_from, shape.keep_to, corrections[frame], posteriors
             )
         _unbias(posteriors, variances[prior], shape.amplitude, corrections[frame], errors[frame])
-
-
-@inner_kernel
-def significant_taps(weights: np.ndarray, count: int, power: np.ndarray) -> tuple[int, int]:
-    """The range of taps that matter against unit noise, for (taps, J) weights on `count` functions of that `power`."""
-    start, stop = 0, len(weights)
-    for is_late in range(2):
-        tail = np.float32(0)
-        while start + 1 < stop:
-            row = weights[stop - 1 if is_late else start]
-            for j in range(count):
-                tail += (row[j].real * row[j].real + row[j].imag * row[j].imag) * power[j]
-            if not tail < _NEGLIGIBLE_TAIL:
-                break
-            start, stop = start + 1 - is_late, stop - is_late
-    return start, stop
-
-
-@inner_kernel
-def _expand(
-    weights: np.ndarray,
-    start: int,
-    stop: int,
-    count: int,
-    basis: np.ndarray,
-    first: int,
-    columns: int,
-    channel: np.ndarray,
-) -> None:
-    """Each column's taps from `start` up to `stop`, two at a time: Σ_j weights[d, j] · basis[first + column, j]."""
-    for column in range(columns):
-        for d in range(start, stop, 2):
-            e = min(d + 1, stop - 1)
-            dr, di, er, ei = fill16(0), fill16(0), fill16(0), fill16(0)
-            for j in range(count):
-                values = load16(basis, LANES * ((first + column) * basis.shape[1] + j))
-                upper, lower = weights[np.uint64(d), j], weights[np.uint64(e), j]
-                dr, di = dr + values * fill16(upper.real), di + values * fill16(upper.imag)
-                er, ei = er + values * fill16(lower.real), ei + values * fill16(lower.imag)
-            _put(channel, column * (stop - start) + d - start, dr, di)
-            _put(channel, column * (stop - start) + e - start, er, ei)
 
 
 @inner_kernel
@@ -207,17 +188,6 @@ def _unbias(posteriors: np.ndarray, variances: np.ndarray, amplitude: float, x: 
         for n in range(run_length):
             at = np.uint64(run * run_length + n)
             x[at] = complex(x[at].real * scale, x[at].imag * scale)
-
-
-@inner_kernel
-def _get(array: np.ndarray, i: int) -> Any:
-    return load16(array, 32 * i), load16(array, 32 * i + 16)
-
-
-@inner_kernel
-def _put(array: np.ndarray, i: int, real: Any, imaginary: Any) -> None:
-    store(array, 32 * i, real)
-    store(array, 32 * i + 16, imaginary)
 
 
 @inner_kernel
@@ -273,76 +243,77 @@ def _scatter(
 
 
 @inner_kernel
-def _take_off_means(
+def _take_off(
     channel: np.ndarray,
-    length: int,
+    taps: _Taps,
     first_rows: np.ndarray,
-    rows: int,
-    means: np.ndarray,
+    symbols: np.ndarray,
+    sign: int,
     residual: np.ndarray,
     pad: int,
 ) -> None:
-    """Take G mean off the `residual`, and clear the taps that fall outside the observed rows."""
-    for c in range(first_rows.size):
-        mr, mi = _get(means, c)
-        for t in range(length):
-            r = first_rows[c] + t
-            if 0 <= r < rows:
-                gr, gi = _get(channel, c * length + t)
-                er, ei = _get(residual, pad + r)
-                _put(residual, pad + r, er - gr * mr + gi * mi, ei - gr * mi - gi * mr)
-            else:
-                _put(channel, c * length + t, fill16(0), fill16(0))
+    """Take what these `taps` make of the `symbols` off the `residual`. A `sign` of −1 conjugates the symbols."""
+    for c in range(len(symbols)):
+        vr, vi = get(symbols, c)
+        if greater_bits(vr * vr + vi * vi, fill16(0)):
+            vi, top = vi * fill16(sign), first_rows[c] + taps.lag
+            for t in range(max(0, -top), min(taps.length, len(residual) - 2 * pad - top)):
+                gr, gi = get(channel, c * taps.stride + taps.skipped + t)
+                er, ei = get(residual, pad + top + t)
+                put(residual, pad + top + t, er - gr * vr + gi * vi, ei - gr * vi - gi * vr)
 
 
 @inner_kernel
 def _factor(
     channel: np.ndarray,
-    length: int,
+    taps: _Taps,
     first_rows: np.ndarray,
     rows: int,
+    precisions: np.ndarray,
     lower: np.ndarray,
     pivots: np.ndarray,
     scaled_row: np.ndarray,
 ) -> None:
     """A = L D Lᴴ, row by row: L[i, j] D[j] = A[i, j] − Σ_{k<j} L[i, k] D[k] conj(L[j, k]).
 
-    A[i, j] is the inner product of two columns of G where they overlap. `scaled_row` holds L[i, k] D[k].
-    `pivots` comes with the prior variances, and leaves with 1 / D.
+    A[i, j] is the inner product of two columns of G where they overlap. `scaled_row` holds L[i, k] D[k], and `pivots`
+    gets 1 / D.
     """
-    band = min(length, len(pivots)) - 1
+    band = min(taps.length, len(pivots)) - 1
     for i in range(pivots.shape[0]):
-        first, top = max(0, i - band), max(0, -first_rows[i])
+        first, top = max(0, i - band), max(0, -first_rows[i] - taps.lag)
+        at = taps.skipped + top
         for j in range(first, i + 1):
-            overlap = min(length - (i - j), rows - first_rows[i]) - top
-            ar, ai = _dot(channel, j * length + i - j + top, channel, i * length + top, overlap)
+            overlap = min(taps.length - (i - j), rows - first_rows[i] - taps.lag) - top
+            ar, ai = _dot(channel, j * taps.stride + i - j + at, channel, i * taps.stride + at, overlap)
             sr, si = _dot(scaled_row, first, lower, _lower_row(j, band) + first, j - first)
             if j < i:
                 pivot = load16(pivots, LANES * j)
-                _put(scaled_row, j, ar - sr, ai - si)
-                _put(lower, _lower_row(i, band) + j, (ar - sr) * pivot, (ai - si) * pivot)
+                put(scaled_row, j, ar - sr, ai - si)
+                put(lower, _lower_row(i, band) + j, (ar - sr) * pivot, (ai - si) * pivot)
             else:
-                precision = fill16(1) / load16(pivots, LANES * i)
-                store(pivots, LANES * i, fill16(1) / (maximum(ar - sr, fill16(0)) + precision))
+                store(pivots, LANES * i, fill16(1) / (maximum(ar - sr, fill16(0)) + load16(precisions, LANES * i)))
 
 
 @inner_kernel
 def _forward_substitute(
     channel: np.ndarray,
-    length: int,
+    taps: _Taps,
     first_rows: np.ndarray,
     residual: np.ndarray,
     pad: int,
-    lower: np.ndarray,
+    precisions: np.ndarray,
     x: np.ndarray,
+    lower: np.ndarray,
+    band: int,
+    step: np.ndarray,
 ) -> None:
-    """x = L⁻¹ Gᴴ residual."""
-    band = min(length, len(x)) - 1
-    for i in range(x.shape[0]):
-        first = max(0, i - band)
-        br, bi = _dot(channel, i * length, residual, pad + first_rows[i], length)
-        sr, si = _dot(x, first, lower, _lower_row(i, band) + first, i - first)
-        _put(x, i, br - sr, bi - si)
+    """step = L⁻¹ (Gᴴ residual − precisions · x)."""
+    for i in range(len(x)):
+        first, (xr, xi), precision = max(0, i - band), get(x, i), load16(precisions, LANES * i)
+        br, bi = _dot(channel, i * taps.stride + taps.skipped, residual, pad + first_rows[i] + taps.lag, taps.length)
+        sr, si = _dot(step, first, lower, _lower_row(i, band) + first, i - first)
+        put(step, i, br - precision * xr - sr, bi - precision * xi - si)
 
 
 @inner_kernel
@@ -365,19 +336,19 @@ def _back_substitute(
     for i in range(unknowns - 1, stop - 1, -1):
         count = min(band, unknowns - 1 - i)
         for t in range(count):
-            lr, li = _get(lower, _lower_row(i + 1 + t, band) + i)
-            _put(column, t, lr, zero - li)
+            lr, li = get(lower, _lower_row(i + 1 + t, band) + i)
+            put(column, t, lr, zero - li)
         pivot = load16(pivots, LANES * i)
-        xr, xi = _get(x, i)
+        xr, xi = get(x, i)
         sr, si = _dot(x, i + 1, column, 0, count)
-        _put(x, i, xr * pivot - sr, xi * pivot - si)
+        put(x, i, xr * pivot - sr, xi * pivot - si)
         if not inverts:
             continue
         own = _inverse_row(i, band)
         for j in range(i + 1, i + 1 + count):
             other = _inverse_row(j, band)
             sr, si = _dot(inverse, other + i + 1, column, 0, count)
-            _put(inverse, other + i, zero - sr, zero - si)
-            _put(inverse, own + j, zero - sr, si)
+            put(inverse, other + i, zero - sr, zero - si)
+            put(inverse, own + j, zero - sr, si)
         store(diagonal, LANES * i, pivot - _dot(inverse, own + i + 1, column, 0, count)[0])
-        _put(inverse, own + i, load16(diagonal, LANES * i), zero)
+        put(inverse, own + i, load16(diagonal, LANES * i), zero)

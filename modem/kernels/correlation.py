@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .banded import Expansion, significant_taps
+from .expansion import NEGLIGIBLE_TAIL, Expansion, tap_powers, without_tails
 from .memory import empty, zeros
 from .products import project
 from .vectors import batch_kernel, fill16, inner_kernel, load16, store, sum_items
@@ -54,12 +54,14 @@ def correlate_frames(
     error, symbols = empty((stride, 2, columns + 2 * margin), np.float32), empty((stride, 2, columns), np.float32)
     gains, sums = empty((taps, 2, nodes.values.shape[1]), np.float32), empty((2, columns), np.float32)
     weights, powers, nothing = empty(stride, np.float64), empty(stride, np.float64), zeros((2, columns), np.float32)
+    strengths = empty(taps, np.float32)
     for i in range(earlier.frames.size):
         frame, member, start, stop = earlier.frames[i], earlier.members[i], 0, 0
         _place(bodies[frame], strides.bins, strides.inside, margin, error)
         _place(sent[min(frame, len(sent) - 1)], strides.symbols, strides.inside, 0, symbols)
         if taps:
-            start, stop = significant_taps(earlier.weights[member], earlier.counts[member], earlier.power)
+            tap_powers(earlier.weights[member], earlier.counts[member], earlier.power, strengths)
+            start, stop = without_tails(strengths, NEGLIGIBLE_TAIL)
         for tap in range(start, stop):
             project(earlier.weights[member, tap], earlier.counts[member], nodes.values, 0, gains.shape[2], gains[tap])
             _subtract_explained(error, earlier.first_tap + tap, gains[tap], nodes.between, symbols, strides.window)

@@ -7,7 +7,9 @@ import pytest
 
 import modem
 from modem.filters import matched_filter
+from modem.kernels import banded
 from modem.kernels.evidence import alias_products, joint_evidence, ray_atoms, unwrap
+from modem.kernels.expansion import BlockBasis, Expansion, expand
 from modem.kernels.memory import aligned_zeros, zeros
 from modem.kernels.vectors import kernel
 from modem.schemes.base import Bodies
@@ -117,3 +119,44 @@ def test_the_evidence_equals_the_dense_likelihood_and_picks_the_true_aliases(tru
     uneven = 89 * np.log(powers.mean()) - 40 * np.log(powers[:40].mean()) - 49 * np.log(powers[40:].mean())
     expected = dense_evidence(known, taps, measured, bins, 0.1) - uneven
     assert joint_evidence(products, bins, 0.1, 40) == pytest.approx(expected, abs=0.01)
+
+
+@kernel
+def expand_second_group(weights, snr, basis, room, found):
+    expand(weights, weights.shape[1], snr, basis, 1, room, found)
+
+
+@pytest.mark.parametrize(("turns", "is_factored"), [(0.02, True), (1, True), (9, False)])
+@pytest.mark.parametrize("snr", [1.0, 1e3, 1e5])
+def test_taps_from_a_few_patterns_are_right_to_far_under_the_noise(turns, is_factored, snr):
+    times = np.arange(2 * 41 * 16).reshape(2, 16, 41).swapaxes(1, 2)[:, :, None] / 41
+    angles = 2 * np.pi * turns * np.linspace(0, 1, 30)[:, None] * times + np.arange(30)[:, None]
+    values, weights = np.cos(angles).astype(np.float32, order="C"), noise(5 * 30).reshape(5, 30) * (snr / 75) ** 0.5
+    basis, found = BlockBasis.factored(values, np.full(30, 0.5)), np.zeros((41, 5, 2, 16), np.float32)
+    assert (basis.values.size < values.size) == is_factored
+    expand_second_group(weights.astype(np.complex64), snr, basis, found.copy(), found)
+    assert np.sum(np.abs(found[:, :, 0] + 1j * found[:, :, 1] - weights @ values[1]) ** 2, axis=1).mean() < 2e-3
+
+
+@pytest.mark.parametrize("snr_db", [10, 25, 40])
+def test_the_core_of_the_taps_and_one_step_do_as_well_as_mmse_on_all(snr_db):
+    frames, lags, rows, count = 40, np.arange(-13, 14), 32, 22
+    delays = np.random.default_rng(0).uniform(0, 1.2, (frames, 1, 3))
+    taps = np.sum(np.sinc(lags[:, None] - delays) * noise(3 * frames).reshape(frames, 1, 3) * [1, 0.5, 0.2], axis=2)
+    taps *= 10 ** (snr_db / 20) * np.exp(-0.01 * lags**2)
+    places = np.arange(rows)[:, None] - np.arange(count) - 5 - lags[0]
+    matrices = taps.take(places, axis=1, mode="clip") * ((places >= 0) & (places < lags.size))
+    sent = noise(frames * count * 16, 1).reshape(frames, count, 16)
+    heard = matrices @ sent + noise(frames * rows * 16, 2).reshape(frames, rows, 16)
+    filters = np.linalg.solve(matrices.mT.conj() @ matrices + np.eye(count), matrices.mT.conj())
+    expected = filters @ heard / np.vecdot(filters.conj(), matrices.mT)[..., None]
+
+    each, ones = np.arange(frames), np.ones((1, count), np.float32)
+    expansion = Expansion(each, each, np.complex64(taps[..., None]), np.ones(frames, int), 0, ones[0, :1])
+    basis, first_rows = BlockBasis.plain(np.ones((1, count, 1, 16), np.float32)), np.arange(count) + 5 + lags[0]
+    shape = banded.BlockShape.of(*(np.arange(16 * n).reshape(1, n, 16) for n in (rows, count)), 16, count, range(count))
+    found, errors = np.zeros((frames, count * 16), np.complex64), np.empty((frames, count), np.float32)
+    known = np.complex64(heard).reshape(frames, -1), found[:1].copy(), ones
+    banded.solve_frames(expansion, basis, banded.NO_CHANNELS, first_rows, *known, shape, found, errors)
+    losses_db = [20 * np.log10(np.linalg.norm(x.reshape(sent.shape) - sent, axis=(1, 2))) for x in (found, expected)]
+    assert np.mean(np.subtract(*losses_db)) < 0.08  # the negligible tails alone cost about 0.05 dB

@@ -6,7 +6,8 @@ are kept.
 
 import numpy as np
 
-from modem.kernels.banded import LANES, BlockShape
+from modem.kernels.banded import BlockShape
+from modem.kernels.expansion import LANES
 from modem.kernels.memory import aligned_zeros
 from modem.kernels.vectors import batch_kernel
 
@@ -52,11 +53,11 @@ class Blocks:
         self._window = (layout.window * layout.unfold(self._noise_scale)).repeat(2)  # for I and Q
 
     def arrange(self, basis: np.ndarray) -> np.ndarray:
-        """A real (J, MN) basis of time variation as (groups · columns, J, lanes), scaled like the observations."""
-        times = self._column_times.reshape(-1, LANES)
-        arranged, scale = aligned_zeros((len(times), len(basis), LANES), np.float32), self._noise_scale[times]
+        """A real (J, MN) basis of time variation as (groups, columns, J, lanes), scaled like the observations."""
+        times = self._column_times
+        arranged, scale = aligned_zeros((*times.shape[:2], len(basis), LANES), np.float32), self._noise_scale[times]
         for j, function in enumerate(basis):
-            arranged[:, j] = function[times] * scale
+            arranged[:, :, j] = function[times] * scale
         return arranged
 
     def observe(self, bodies: np.ndarray) -> np.ndarray:

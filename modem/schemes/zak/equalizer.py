@@ -85,7 +85,7 @@ class ColouredEqualizer(Equalizer):
     def _whitened_taps(self, estimate: Taps) -> np.ndarray:
         blocks, (count, shapes) = self._blocks, estimate.weights.shape
         groups, columns, lanes = blocks.shape.columns.shape
-        taps = planar(estimate.weights) @ estimate.basis.arranged[:, :shapes]
+        taps = planar(estimate.weights) @ estimate.basis.arranged.values[:, :, :shapes]
         # Row of each (column, tap); a tap outside the observed rows meets the zero border.
         rows = blocks.columns[:, None] + estimate.first_tap - blocks.rows.start + np.arange(count + _WHITENING_ORDER)
         rows = np.clip(rows, -1, len(blocks.rows)) + 1

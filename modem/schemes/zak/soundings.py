@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.banded import Expansion
 from modem.kernels.correlation import Nodes, Strides, correlate_frames
+from modem.kernels.expansion import Expansion
 from modem.kernels.memory import aligned_zeros
 from modem.kernels.products import COLUMNS_AT_ONCE
 

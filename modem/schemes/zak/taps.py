@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.banded import Expansion
+from modem.kernels.expansion import BlockBasis, Expansion
 from modem.paths import Paths
 
 from .blocks import Blocks
@@ -23,7 +23,8 @@ class Basis:
 
     def __init__(self, make: Callable[[], np.ndarray], blocks: Blocks) -> None:
         self._make, values = make, make()
-        self.arranged, self.power = blocks.arrange(values), np.vecdot(values, values) / np.float32(values.shape[1])
+        self.arranged = BlockBasis.plain(blocks.arrange(values))
+        self.power = np.vecdot(values, values) / np.float32(values.shape[1])
 
     @classmethod
     def of_complex(cls, folded: np.ndarray, blocks: Blocks) -> "Basis":

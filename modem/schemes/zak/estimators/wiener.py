@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from modem.filters import MatchedFilter
-from modem.kernels.banded import Expansion
 from modem.kernels.correlation import Nodes
+from modem.kernels.expansion import BlockBasis, Expansion
 from modem.kernels.products import mix_frames
 from modem.schemes.base import Bodies
 from modem.schemes.sounding import DopplerShapes, Fits, Sounding, SoundingFitter, SoundingTimes
@@ -30,6 +30,7 @@ class _ShapeBasis(Basis):
     def __init__(self, shapes: DopplerShapes, space: TapSpace, sounder: Sounder) -> None:
         self._shapes, self._sounder, layout = shapes, sounder, space.layout
         super().__init__(lambda: layout.fold(shapes.at(layout.times), layout.window**2), space.blocks)
+        self.arranged = BlockBasis.factored(self.arranged.values, self.power)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -62,7 +63,7 @@ class _Tables:
         with self._bases_lock:
             bases = self._bases
             if not (basis := bases.pop(shapes, None)):
-                while sum(each.arranged.nbytes for each in bases.values()) > _MOST_BASIS_BYTES:
+                while sum(table.nbytes for each in bases.values() for table in each.arranged) > _MOST_BASIS_BYTES:
                     del bases[next(iter(bases))]
                 basis = _ShapeBasis(shapes, self._space, self.sounder)
             bases[shapes] = basis
