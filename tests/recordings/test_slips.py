@@ -119,6 +119,16 @@ def test_slips_are_mended_at_any_rate_level_and_offset_however_the_bytes_arrive(
     assert len(said) == 1
 
 
+@pytest.mark.parametrize("counts", [(-1, -1), (1, 1001), (-3001, 1), (-3000, -1)])
+def test_watching_only_where_sync_words_are_due_finds_the_same_slips(counts):
+    raw = stored(0.1 * np.tile(capture(model="veh-a")[: FRAMES * DEFAULT.frame_samples], 6), "ci8")
+    raw = slipped(raw, *zip((0.42, 0.58), counts, strict=True))
+    (sparse, said), (thorough, expected) = (align(raw, "ci8", piece_bytes=size) for size in (len(raw) // 3, 1 << 14))
+    assert said == expected
+    assert len(said) == sum(count % 2 for count in counts)
+    assert frames_received(sparse) == frames_received(thorough)
+
+
 @pytest.mark.parametrize(("format", "bits"), [("ci16", 8), ("ci16", 12), ("ci32", 24), ("ci32", 16), ("cf32", 8)])
 def test_a_short_converters_values_in_a_wide_format(format, bits):
     step, dtype = 2.0 ** (1 - bits), parse_format(format).dtype

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from modem.kernels.memory import empty
 from modem.kernels.vectors import kernel
 
 SEGMENT_BINS = 8  # short enough to fall between the pulses of an embedded pilot
@@ -67,17 +68,7 @@ class DcMeter:
         count = _segment_statistics(block.view(np.float32), self._segment_samples, means.view(float), spreads)
         if count < 32:
             return
-        means, spreads = means[:count], spreads[:count]
-        power = float(spreads.mean())
-        # The middle of a chirp varies little but is not quiet, so later rounds measure each spread about the level.
-        about_level = spreads
-        for _ in range(_DC_ROUNDS):
-            weights = 1 / (about_level / power + 0.02) ** 2
-            weights /= weights.sum()
-            dc = complex(weights @ means)
-            distances = abs(means - dc) ** 2
-            about_level = spreads + distances
-        variance = float(weights**2 @ distances)
+        dc, variance, power = _quiet_mean(means[:count], spreads[:count])
         self._average.add(dc, variance, 1 / power)
         self.level = self._average.if_clear_of(max(_SMALLEST_DC_POWER * power, _OWN_LINE_RATIO * variance))
 
@@ -99,3 +90,26 @@ def _segment_statistics(pairs: np.ndarray, length: int, means: np.ndarray, sprea
             spreads[count] = max((energy - (sum_i * sum_i + sum_q * sum_q) / length) / length, 1e-12 * energy)
             count += 1
     return count
+
+
+@kernel
+def _quiet_mean(means: np.ndarray, spreads: np.ndarray) -> tuple[complex, float, float]:
+    """The segments' mean by weights that favour the quiet ones, its variance, and their mean power.
+
+    The middle of a chirp varies little but is not quiet, so later rounds measure each spread about the level.
+    """
+    power, level, variance, weights = 0.0, 0j, 0.0, empty(spreads.size, np.float64)
+    for n in range(spreads.size):
+        power, weights[n] = power + spreads[n] / spreads.size, spreads[n]
+    for _ in range(_DC_ROUNDS):
+        total, level, variance = 0.0, 0j, 0.0
+        for n in range(spreads.size):
+            share = weights[n] / power + 0.02
+            weights[n] = 1 / (share * share)
+            total, level = total + weights[n], level + weights[n] * means[n]
+        level *= 1 / total
+        for n in range(spreads.size):
+            error, share = means[n] - level, weights[n] / total
+            distance = error.real * error.real + error.imag * error.imag
+            variance, weights[n] = variance + share * share * distance, spreads[n] + distance
+    return level, variance, power

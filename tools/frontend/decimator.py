@@ -5,12 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
+from modem.kernels.memory import aligned_zeros
 from modem.kernels.vectors import LANES, batch_kernel, fill8, load8, sum_pairs
 
 _REACH = 25  # in output samples. With the next two, the inner 80 % of their band is flat and aliases are 80 dB down.
 _CUTOFF = 0.9
 _KAISER_BETA = 7.9
 _LEAST_STEP, _LARGEST_STEP = 2, 32  # input samples for each output
+_RUN = LANES // 2  # samples in a vector
 _MOST_PHASES = 32  # keeps the taps in the processor's cache
 
 
@@ -25,12 +27,14 @@ class Decimator:
     def __init__(self, in_rate: float, out_rate: float) -> None:
         self._step = step = Fraction(in_rate) / Fraction(out_rate)
         self._lead = math.ceil(_REACH * step)
-        self._span = LANES * math.ceil((2 * self._lead + 1) / LANES)
-        fractions = np.arange(step.denominator)[:, None] / step.denominator
+        self._span = _RUN * math.ceil((2 * self._lead + 1 + step) / _RUN)
+        # Each phase has the taps of two outputs in a row, from the first one's start.
+        fractions = np.arange(step.denominator)[:, None, None] / step.denominator + [[0], [float(step)]]
         times = (np.arange(self._span) - self._lead - fractions) / float(step)
         window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(0, 1 - (times / _REACH) ** 2))) * (abs(times) <= _REACH)
         taps = np.sinc(_CUTOFF * times) * window
-        self._taps = np.repeat(taps / taps.sum(axis=1, keepdims=True), 2, axis=1).astype(np.float32)  # for I and Q
+        self._taps = aligned_zeros((step.denominator, 2, 2 * self._span), np.float32)
+        self._taps[...] = np.repeat(taps / taps.sum(axis=2, keepdims=True), 2, axis=2)  # for I and Q
         self._start_stretch()
 
     def _start_stretch(self) -> None:
@@ -38,9 +42,16 @@ class Decimator:
         self._spent = self._taken = self._given = 0  # samples dropped from `_held`, taken in and given out
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        self._held = np.concatenate([self._held, samples], dtype=np.complex64)
-        self._taken += len(samples)
-        return self._give(self._outputs_before(self._taken + self._lead - self._span + 1), self._held)
+        samples, head = np.require(samples, np.complex64, ["C", "W"]), 3 * self._span
+        first, out = self._given // 2 * 2, self._room(self._outputs_ready(self._taken + len(samples)))
+        given, self._held = self._given, np.concatenate([self._held, samples[:head]])
+        self._taken += min(head, len(samples))
+        self._fill(out, self._outputs_ready(self._taken), self._held)
+        if len(samples) > head:  # all that is held now is of the head, so the rest need not be copied
+            self._held, self._taken = samples[head - len(self._held) :], self._taken + len(samples) - head
+            self._fill(out[self._given // 2 * 2 - first :], self._outputs_ready(self._taken), self._held)
+        self._held = self._held.copy()
+        return out[given - first : self._given - first]
 
     def drain(self) -> np.ndarray:
         """The outputs up to the newest input, with the stream going on. The last few lack the input that follows."""
@@ -55,40 +66,52 @@ class Decimator:
     def _outputs_before(self, index: int) -> int:
         return -(-index * self._step.denominator // self._step.numerator)
 
-    def _give_padded(self, until: int) -> np.ndarray:
-        return self._give(until, np.concatenate([self._held, np.zeros(self._span, np.complex64)]))
+    def _outputs_ready(self, taken: int) -> int:
+        return self._outputs_before(taken + self._lead - self._span + 1)
 
-    def _give(self, until: int, samples: np.ndarray) -> np.ndarray:
-        out = np.empty(max(0, until - self._given), np.complex64)
-        stride, phases = self._step.numerator, self._step.denominator
-        time = self._given * stride - self._spent * phases
-        _filter(samples.view(np.float32), self._taps, time, stride, out.view(np.float32))
-        self._given += len(out)
-        spent = self._given * stride // phases
+    def _give_padded(self, until: int) -> np.ndarray:
+        given, out = self._given, self._room(until)
+        self._fill(out, until, np.concatenate([self._held, np.zeros(self._span, np.complex64)]))
+        return out[given % 2 :][: self._given - given]
+
+    def _room(self, until: int) -> np.ndarray:
+        """For the outputs still to give, in whole twos from an even one on, so that no sum depends on the cuts."""
+        return np.empty(max(0, until + until % 2 - self._given // 2 * 2), np.complex64)
+
+    def _fill(self, out: np.ndarray, until: int, samples: np.ndarray) -> None:
+        if until <= self._given:
+            return
+        (stride, phases), first = self._step.as_integer_ratio(), self._given // 2 * 2
+        time, out = first * stride - self._spent * phases, out[: until + until % 2 - first]
+        _filter(samples.view(np.float32), self._taps, time, 2 * stride, out.view(np.float32))
+        self._given, spent = until, until // 2 * 2 * stride // phases
         self._held, self._spent = self._held[spent - self._spent :], spent
-        return out
 
 
 @batch_kernel
 def _filter(pairs: np.ndarray, taps: np.ndarray, time: int, stride: int, out: np.ndarray) -> None:
-    """On interleaved I and Q. With time + m · stride = start · phases + phase, out[m] = taps[phase] · pairs[start:].
+    """On interleaved I and Q. With time + m · stride = start · phases + phase, outputs 2m and 2m + 1 are
+    taps[phase] · pairs[start:].
 
-    Outputs that lie `phases` apart have the same taps, so four of them are summed at once.
+    Those whose m lie `phases` apart have the same taps, so four such twos are summed at once.
     """
-    phases, width = taps.shape
-    count = len(out) // 2
-    for group in range(0, count, 4 * phases):
-        for first in range(group, min(group + phases, count)):
-            start = (time + first * stride) // phases
-            row, spare = (time + first * stride - start * phases) * width, (count - 1 - first) // phases
+    phases, _, width = taps.shape
+    count = len(out) // 4
+    for first in range(0, count, 4 * phases):
+        for m in range(first, min(first + phases, count)):
+            start = (time + m * stride) // phases
+            row, spare = (time + m * stride - start * phases) * 2 * width, (count - 1 - m) // phases
             second, third, fourth = min(1, spare), min(2, spare), min(3, spare)  # near the end, some are the same one
-            a = b = c = d = fill8(0)
+            a = b = c = d = next_a = next_b = next_c = next_d = fill8(0)
             for n in range(0, width, LANES):
-                tap, at = load8(taps, row + n), 2 * start + n
-                a = a + tap * load8(pairs, at)
-                b = b + tap * load8(pairs, at + 2 * stride * second)
-                c = c + tap * load8(pairs, at + 2 * stride * third)
-                d = d + tap * load8(pairs, at + 2 * stride * fourth)
+                tap, next_tap, at = load8(taps, row + n), load8(taps, row + width + n), 2 * start + n
+                u, v = load8(pairs, at), load8(pairs, at + 2 * stride * second)
+                w, x = load8(pairs, at + 2 * stride * third), load8(pairs, at + 2 * stride * fourth)
+                a, b, c, d = a + tap * u, b + tap * v, c + tap * w, d + tap * x
+                next_a, next_b = next_a + next_tap * u, next_b + next_tap * v
+                next_c, next_d = next_c + next_tap * w, next_d + next_tap * x
             for later in range(fourth + 1):
-                out[2 * (first + later * phases)], out[2 * (first + later * phases) + 1] = sum_pairs(a)
-                a, b, c = b, c, d
+                at = np.uint64(4 * (m + later * phases))
+                out[at], out[at + np.uint64(1)] = sum_pairs(a)
+                out[at + np.uint64(2)], out[at + np.uint64(3)] = sum_pairs(next_a)
+                a, b, c, next_a, next_b, next_c = b, c, d, next_b, next_c, next_d

@@ -170,9 +170,16 @@ class ToneCanceller:
 
 
 def _glance_at(windows: np.ndarray) -> list[bool]:
-    """Whether each glance may have seen a tone, in what these whole windows add to the one before them."""
-    added = windows[_WINDOW_SAMPLES - _HOP_SAMPLES :]
-    return may_hold_tones(added.reshape(-1, _GLANCE_SPACING), _GLANCE_SAMPLES).tolist()
+    """Whether each glance may have seen a tone, in what these whole windows add to the one before them.
+
+    One glance in a hundred has doubts by chance, so the samples just before it must raise them too. A tone that is too
+    new for that lies in a window's margin, or meets the next glance in the same window.
+    """
+    added = windows[_WINDOW_SAMPLES - _HOP_SAMPLES :].reshape(-1, _GLANCE_SPACING)
+    doubts = may_hold_tones(added, _GLANCE_SAMPLES)
+    if doubts.any():
+        doubts[doubts] = may_hold_tones(added[doubts, -2 * _GLANCE_SAMPLES : -_GLANCE_SAMPLES], _GLANCE_SAMPLES)
+    return doubts.tolist()
 
 
 def _follow_tone(window: np.ndarray, frequency: float) -> _Cleaned | None:

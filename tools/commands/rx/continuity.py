@@ -63,6 +63,20 @@ class Span(NamedTuple):
         seen = self.seen + seen_between + later.seen
         return Span(self.first, later.latest, later.latest_good or self.latest_good, lost, seen, is_packed)
 
+    def followed_by(self, frame: Frame) -> "Span | None":
+        """The usual case of `is_same_run` and `joined`, quickly: a good frame right after a good one, in every way."""
+        number, start, period, last, mode, _, offset, size, is_typed = self.latest
+        if offset is None or last or is_typed or frame.is_typed or frame.mode is not mode:
+            return None
+        if (
+            frame.number != number + 1
+            or frame.offset != offset + size
+            or abs(frame.start - start - period) > period / 4
+        ):
+            return None
+        is_packed = self.is_packed and (frame.last or frame.size == frame.capacity)
+        return Span(self.first, frame, frame, self.lost, self.seen + 1, is_packed)
+
     @property
     def has_start(self) -> bool:
         """Whether it begins with its run's first frame."""

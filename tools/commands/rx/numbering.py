@@ -50,6 +50,9 @@ class Numbering:
     def follow(self, received: "ReceivedFrame", start: float, waveform: Waveform) -> Place | None:
         """Take the next frame, which starts after the length of `start` frames. A failed one has no place."""
         frame = self._frame_of(received, start, waveform)
+        if self._run and not (self._unsettled or self._strays) and (run := self._run.followed_by(frame)):
+            self._run = run
+            return Place(self._closed.runs + 1, 0)
         span = Span.of(frame)
         if self._unsettled and keeps_step(self._unsettled[-1].latest, frame):
             span = self._unsettled.pop().joined(span)

@@ -100,14 +100,15 @@ def read_extents(
             aligner.index += extent.index - end
             end = extent.index + extent.samples
             for done in range(0, extent.samples, step):
-                raw = file.read(wanted := min(step, extent.samples - done) * stride)
-                if channels == 1 and raw:
-                    yield from aligner.process(raw)
-                elif len(raw) >= stride:
-                    rows = np.frombuffer(raw, np.uint8, len(raw) // stride * stride).reshape(-1, stride)
+                wanted = min(step, extent.samples - done) * stride
+                if channels == 1:
+                    count, pieces = aligner.read(file, wanted)
+                    yield from pieces
+                elif (count := len(raw := file.read(wanted))) >= stride:
+                    rows = np.frombuffer(raw, np.uint8, count // stride * stride).reshape(-1, stride)
                     yield extent.index + done, packing.samples(rows[:, : packing.sample_bytes])
-                if len(raw) < wanted:
-                    held = whole_samples(expected.name, done * stride + len(raw), stride, expected.warn)
+                if count < wanted:
+                    held = whole_samples(expected.name, done * stride + count, stride, expected.warn)
                     if extent.samples != _TO_THE_END:
                         held_samples(expected.name, held, extent.samples, expected.warn)
                     return

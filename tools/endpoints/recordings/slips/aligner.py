@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,19 @@ class Aligner:
 
     def process(self, data: bytes) -> Iterator[tuple[int, np.ndarray]]:
         """Pieces of complex64, each with the index of its first sample."""
-        stride = self._packing.sample_bytes
         self._raw = np.concatenate([self._raw, np.frombuffer(data, np.uint8)])
+        return self._pieces()
+
+    def read(self, file: Any, size: int) -> tuple[int, Iterator[tuple[int, np.ndarray]]]:
+        """The same for up to `size` bytes of a file, which need no copy then. Gives their count too."""
+        held, raw = len(self._raw), np.empty(len(self._raw) + size, np.uint8)
+        raw[:held] = self._raw
+        count = file.readinto(raw.data[held:])
+        self._raw = raw[: held + count]
+        return count, self._pieces()
+
+    def _pieces(self) -> Iterator[tuple[int, np.ndarray]]:
+        stride = self._packing.sample_bytes
         while True:
             slip = self._boundaries.find(self._raw, self._origin)
             end = slip.end - self._origin if slip else len(self._raw) // stride * stride

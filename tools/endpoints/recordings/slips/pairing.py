@@ -6,6 +6,8 @@ is the chirp's direction, at any frequency offset.
 """
 
 import math
+from operator import sub
+from statistics import median
 
 import numpy as np
 
@@ -25,6 +27,8 @@ from modem.kernels.vectors import (
 )
 
 _FAINTEST = 0.35  # a sync word matches by 0.9 at best; noise seldom passes this, and never on time
+_CLEAR = 0.5  # noise and data do not reach this
+_FEWEST_BEATS = 8
 _CERTAIN = 0.7  # nothing else matches this well
 _CLEAR_CHANGE = 0.25  # what the slip changes a match by, up to an offset of 0.4 of the sample rate
 _GAIN_NOISE = 0.05  # how far paths and noise move the difference between the two pairings
@@ -54,20 +58,47 @@ class PairingWatch:
         self._order = 0.0  # 1 if the up chirp comes first, −1 if I and Q are swapped, 0 until that is known
         self._usual_match = self._evidence = 0.0
         self._last_seen = self._last_spacing = 0
+        self._beat = 0.0  # steps from one word to the next, if the latest samples held many
         self._match_sync_words(np.zeros(self.look_back, np.complex64))  # loads the kernels before samples are due
 
     def restart(self, sample: int) -> None:
-        self.next_sample, self.is_confirmed, self._evidence = sample, False, 0.0
+        self.next_sample, self.is_confirmed, self._evidence, self._beat = sample, False, 0.0, 0.0
 
     def find(self, samples: np.ndarray) -> int | None:
         """The sample from which the other pairing holds, if any. `samples` start at `next_sample`."""
-        first = self.next_sample
-        words, steps = self._match_sync_words(samples)
+        first, skipped = self.next_sample, 0
+        words = self._words_on_the_beat(samples)
+        if words:
+            skipped = int(words[-1][0]) + self._chirp_steps
+        later, steps = self._match_sync_words(samples[skipped * self._step :])
+        words += ([skipped + step, *matches] for step, *matches in later)
+        self._learn_beat([word[0] for word in words])
         for step, match, other_match in words:
             if self._favours_other(sample := first + int(step) * self._step, match, other_match):
                 return sample - self._chirp
-        self.next_sample += steps * self._step
+        self.next_sample += (skipped + steps) * self._step
         return None
+
+    def _words_on_the_beat(self, samples: np.ndarray) -> list[list[float]]:
+        """As `_match_sync_words`, but only where words are due, and up to the last clear one.
+
+        Samples that slip move the later words off the beat, so all that follow this one are searched.
+        """
+        width, steps = self._chirp_steps, len(samples) // self._step
+        if not 8 * width < self._beat < steps / _FEWEST_BEATS:
+            return []
+        due = np.arange((self._last_seen - self.next_sample) / self._step % self._beat, steps - 4 * width, self._beat)
+        looked_at = (np.maximum(due, width).astype(int)[:, None] + np.arange(-width, 4 * width)).ravel()
+        words, _ = self._match_sync_words(samples[: steps * self._step].reshape(steps, -1).take(looked_at, 0).ravel())
+        while words and max(abs(words[-1][1]), abs(words[-1][2])) < _CLEAR:
+            words.pop()
+        return [[looked_at[int(step)], *matches] for step, *matches in words]
+
+    def _learn_beat(self, steps: list[float]) -> None:
+        self._beat = 0.0
+        if len(steps) >= _FEWEST_BEATS:
+            span, usual = steps[-1] - steps[0], median(map(sub, steps[1:], steps))
+            self._beat = span / round(span / usual)
 
     def _match_sync_words(self, samples: np.ndarray) -> tuple[list[list[float]], int]:
         """The step and both matches of each sync word, and how many steps have been searched."""

@@ -36,6 +36,11 @@ class _Hashed:
         self.sha512.update(data := self._file.read(size))
         return data
 
+    def readinto(self, room: memoryview) -> int:
+        data = self.read(len(room))
+        room[: len(data)] = data
+        return len(data)
+
     def seek(self, place: int) -> None:
         while (ahead := place - self._file.tell()) > 0 and self.read(min(ahead, _STEP_BYTES)):
             pass
