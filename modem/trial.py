@@ -91,10 +91,10 @@ class Trial:
         frames = range(len(true_paths))
         captures = Captures(
             [int(first_frame + i) % FRAME_NUMBERS for i in frames],
-            [self._body(stream, i) for i in frames],
+            self._bodies(stream, len(frames)),
             [noise_variance] * len(frames),
             true_paths,
-            None if pilots is None else [self._body(pilots, i) for i in frames],
+            None if pilots is None else self._bodies(pilots, len(frames)),
         )
         findings, first = self._detector.examine(captures, is_pattern=True)
         return [
@@ -102,6 +102,6 @@ class Trial:
             for i, errors in enumerate(findings.errors)
         ]
 
-    def _body(self, samples: np.ndarray, frame: int) -> np.ndarray:
-        start = body_start(self._waveform) + frame * self._waveform.frame_samples
-        return self._receiver.ray_source.sample(samples, start, SAMPLES_PER_BIN, 0.0, False)
+    def _bodies(self, samples: np.ndarray, count: int) -> list[np.ndarray]:
+        starts = [body_start(self._waveform) + frame * self._waveform.frame_samples for frame in range(count)]
+        return list(self._receiver.ray_source.sample_frames(samples, starts, SAMPLES_PER_BIN, [0.0] * count, False))

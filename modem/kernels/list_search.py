@@ -26,13 +26,20 @@ def search_list(survivors: Survivors, checks: np.ndarray, target: int, size: int
     Without such a path, those of the best. `survivors` are from `trellis.forward`, and are used up. Paths whose
     log-likelihood is more than `reach` below the best are not tried.
     """
-    metrics, choices, steps = survivors.metrics, survivors.choices, survivors.choices.size
-    bits, syndrome = empty(steps - MEMORY, np.uint8), np.int64(0)
-    trace_back(choices, bits)
+    bits = empty(survivors.choices.size - MEMORY, np.uint8)
+    trace_back(survivors.choices, bits)
+    _improve(survivors, checks, target, size, reach, bits)
+    return bits
+
+
+@kernel
+def _improve(survivors: Survivors, checks: np.ndarray, target: int, size: int, reach: float, bits: np.ndarray) -> None:
+    """`search_list`, from the best path's `bits` and into them."""
+    metrics, choices, steps, syndrome = survivors.metrics, survivors.choices, survivors.choices.size, np.int64(0)
     for t in range(bits.size):
         syndrome ^= checks[t] * bits[t]
     if syndrome == target:
-        return bits
+        return
 
     too_costly = 2 * reach * survivors.scale + 1
     limit = int(too_costly if too_costly < _NO_LIMIT else _NO_LIMIT)
@@ -74,7 +81,6 @@ def search_list(survivors: Survivors, checks: np.ndarray, target: int, size: int
                 break
             if detours[i, _FORK] <= t:
                 _insert(paths, further, rank, detours[i, _FORK], detours[i, _STATE], syndrome)
-    return bits
 
 
 @inner_kernel
@@ -90,8 +96,8 @@ def _insert(paths: np.ndarray, cost: int, parent: int, fork: int, state: int, sy
 
 
 @inner_kernel
-def _doubts(survivors: Survivors, bits: np.ndarray) -> int:
-    """How many detours from the best path, which has these `bits`, are within a factor e of its likelihood.
+def _has_doubts(survivors: Survivors, bits: np.ndarray, most: int) -> bool:
+    """Whether `most` detours from the best path, which has these `bits`, are within a factor e of its likelihood.
 
     Each is right about three times in eight. So once they number half a list, it all but never holds the right path.
     """
@@ -99,7 +105,9 @@ def _doubts(survivors: Survivors, bits: np.ndarray) -> int:
     for t in range(bits.size):
         state = state << 1 & 63 | bits[t]
         count += margin(survivors.metrics, t, state) < level
-    return count
+        if count == most:
+            return True
+    return False
 
 
 @batch_kernel
@@ -112,9 +120,7 @@ def decode_softly(
     for frame in range(len(llrs)):
         levels, survivors = forward(llrs[frame], outputs)
         trace_back(survivors.choices, bits[frame])
-        if _doubts(survivors, bits[frame]) < size // 2:
-            found = search_list(survivors, checks, targets[frame], size, reach)
-            for t in range(found.size):
-                bits[frame, t] = found[t]
+        if not _has_doubts(survivors, bits[frame], size // 2):
+            _improve(survivors, checks, targets[frame], size, reach, bits[frame])
         posteriors(levels, survivors, outputs, later[frame])
     return bits, later

@@ -257,7 +257,9 @@ class Framer:
 
     def _sight(self, aim: Aim, lock: Lock | None = None) -> Sighting:
         self._require(aim.position + (self._whole_frame if self._paused else self._frame_reach))
-        return Sighting(self._sampler, aim, lock.carrier_trust, lock.header) if lock else Sighting(self._sampler, aim)
+        if lock is None:
+            return Sighting(self._sampler, aim)
+        return Sighting(self._sampler, aim, lock.carrier_trust, lock.header, lock.may_be_decoded_quickly)
 
     def _cut(self, sighting: Sighting, aim: Aim, header: Header, noise_variance: float, confirmed: bool) -> None:
         body = sighting.body

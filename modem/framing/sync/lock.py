@@ -23,6 +23,8 @@ _SETTLED_FRAMES = 8
 _CALM_REACH = 0.55
 _CALM_SURVEYS_A_SKIP, _MOST_SKIPS = 4, 31
 
+_FUTILE_READINGS = 8  # after this many headers that only the rays showed, a quick decoding is tried once in as many
+
 _NOISE_MEMORY = 16
 _NOISE_STEP = 2.5  # a reading this many times off means that the gain or the noise has changed
 
@@ -44,7 +46,7 @@ class Lock:
         )
         spreads = (self._doppler_bin * bins for bins in (_RAMP_SPREAD, _RAMP_WANDER, _LEAST_CARRIER_SCATTER))
         self._carrier = Track(aim.carrier, 0.0, *spreads)
-        self._noise_readings = self._calm_surveys = self._unsurveyed = 0
+        self._noise_readings = self._calm_surveys = self._unsurveyed = self._unread = 0
 
     @property
     def position(self) -> float:
@@ -89,10 +91,16 @@ class Lock:
         """From 0 at first to 1 once it has settled."""
         return min(1.0, self._carrier.measurements / _SETTLED_FRAMES)
 
+    @property
+    def may_be_decoded_quickly(self) -> bool:
+        """Whether the next header is worth a try without its rays."""
+        return bool(self.missed) or self._unread < _FUTILE_READINGS or self._unread % _FUTILE_READINGS == 0
+
     def follow(self, sighting: Sighting) -> tuple[Aim, bool]:
         """Take in the frame at `aim`. Return the aim for its body, and whether it lies where those before predict."""
         self._learn_noise(sighting.reading.noise_variance, sighting.reading.header is not None)
         self._unsurveyed += 1
+        self._unread = self._unread + 1 if self.header and not sighting.reading.header else 0
         if self._is_routine(sighting):
             return sighting.aim, True
         extent, timing, carrier = sighting.extent, self._timing, self._carrier

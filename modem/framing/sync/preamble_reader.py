@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     delay_bins: float  # of the first arrival
     carrier: float  # cycles a bin
     noise_variance: float
-    turns: np.ndarray  # the header's 64 phase steps, equalized; zeros if it was as expected
+    turns: np.ndarray  # the header's 64 phase steps, equalized; zeros if it was not decoded
 
 
 class PreambleReader:
@@ -75,13 +75,15 @@ class PreambleReader:
         frequencies = np.arange(8 * reach) / (8 * reach)
         self._to_spectrum = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype(np.complex64)
 
-    def read(self, bins: np.ndarray, expected: Header | None = None) -> Reading:
+    def read(self, bins: np.ndarray, expected: Header | None = None, decodes: bool = True) -> Reading:
         """If the taps of the sync word do not read the header, they are carried on along their slopes to its middle."""
         (taps, slopes), (found,), (share,) = self._analyse(
             bins[None], symbols_from(expected) if expected else _NO_SYMBOLS
         )
         if expected and not expected.last and share > _LEAST_EXPLAINED:
             return Reading(expected, *found, _NO_TURNS)
+        if not decodes:
+            return Reading(None, *found, _NO_TURNS)
         rate, noise = 2 * math.pi * found[1], found[2]
         turns = self._turns(bins, taps, rate, noise)
         # The turning that all taps share is left out, since the phase steps do not see it.

@@ -25,6 +25,25 @@ _EXTRAPOLATION_LOSS = 2.0  # the taps fit the header this much worse than they f
 _UNEXPLAINED = 0.01  # the share of the power that each ray is taken to miss: many rays stand for a diffuse channel
 
 
+class PreambleModel:
+    """What every fit needs of a waveform. Frequencies are in cycles a bin."""
+
+    def __init__(self, waveform: Waveform, match: MatchedFilter) -> None:
+        self.word, self.reach, self.power = (
+            sync_word(waveform.chirp_bins),
+            reach_bins(waveform),
+            waveform.preamble_power,
+        )
+        self.sync_bins = self.word.size - 3 - waveform.max_delay_bins  # the header's precursors spoil the rest
+        self.doppler_period = body_sizes(waveform).doppler_period_hz / waveform.bandwidth_hz
+        self.doppler_reach = waveform.max_doppler_hz / waveform.bandwidth_hz
+        self._match, self._lags = match, np.arange(-self.reach, self.reach + 1.0)
+
+    def taps(self, delays: np.ndarray) -> np.ndarray:
+        """(rays, lags), centred on lag zero."""
+        return self._match.response(self._lags - delays[:, None])
+
+
 class RayFit:
     """A preamble's `bins`, scaled to unit noise, beside the rays of its frame.
 
@@ -32,21 +51,14 @@ class RayFit:
     says how surely the rays lie within the estimator's range of the carrier at which the frame was sampled.
     """
 
-    def __init__(
-        self, waveform: Waveform, match: MatchedFilter, bins: np.ndarray, rays: Rays, carrier_trust: float
-    ) -> None:
-        self._word, self._reach = sync_word(waveform.chirp_bins), reach_bins(waveform)
-        self._sync_bins = self._word.size - 3 - waveform.max_delay_bins  # the header's precursors spoil the rest
-        powers = rays.powers[:_FITTED_RAYS] * waveform.preamble_power
-        unexplained = _UNEXPLAINED * rays.powers.size * powers.sum()
-        self._bins, self._margin = bins * np.float32((1 + unexplained) ** -0.5), unexplained / (1 + unexplained)
-        lags = np.arange(-self._reach, self._reach + 1) - rays.delays[:_FITTED_RAYS, None]
-        self._taps = match.response(lags) * np.sqrt(powers / (1 + unexplained))[:, None]
-        limits = (
-            body_sizes(waveform).doppler_period_hz / waveform.bandwidth_hz,
-            waveform.max_doppler_hz / waveform.bandwidth_hz,
-        )
-        dopplers, size = rays.dopplers.copy(), self._sync_bins
+    def __init__(self, model: PreambleModel, bins: np.ndarray, rays: Rays, carrier_trust: float) -> None:
+        self._word, self._reach, self._sync_bins = model.word, model.reach, model.sync_bins
+        powers = rays.powers[:_FITTED_RAYS]
+        unexplained = _UNEXPLAINED * rays.powers.size * model.power * sum(powers.tolist())
+        self._bins, self._margin = bins * (1 + unexplained) ** -0.5, unexplained / (1 + unexplained)
+        amplitudes = np.sqrt(powers * (model.power / (1 + unexplained)))
+        self._taps = model.taps(rays.delays[:_FITTED_RAYS]) * amplitudes[:, None]
+        dopplers, size, limits = rays.dopplers.copy(), self._sync_bins, (model.doppler_period, model.doppler_reach)
         atoms = ray_atoms(self._word, self._taps, dopplers, size)
         products = alias_products(atoms, self._bins[:size], self._margin, rays.ambiguity)
         costs = np.zeros(dopplers.size) if rays.lowest_costs is None else rays.lowest_costs

@@ -21,14 +21,18 @@ class Rays(NamedTuple):
     @property
     def first_arrival(self) -> float:
         """The delay of the earliest ray that matters."""
-        return float(self.delays[self.powers >= _SIGNIFICANT_ARRIVAL * self.powers[0]].min())
+        powers = self.powers.tolist()
+        return min(self.delays.tolist()[: sum(power >= _SIGNIFICANT_ARRIVAL * powers[0] for power in powers)])
 
     def doppler_span(self, widest: float) -> tuple[float, float]:
         """The lowest and highest Doppler. A ray that would part the stronger ones by over `widest` is left out."""
-        low = high = float(self.dopplers[0])
-        for doppler in self.dopplers.tolist():
-            if max(high, doppler) - min(low, doppler) <= widest:
-                low, high = min(low, doppler), max(high, doppler)
+        low, *others = self.dopplers.tolist()
+        high = low
+        for doppler in others:
+            if high - widest <= doppler < low:
+                low = doppler
+            elif high < doppler <= low + widest:
+                high = doppler
         return low, high
 
 

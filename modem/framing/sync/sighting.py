@@ -10,7 +10,7 @@ from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 from ..header import Header, read_header
 from .history import History
 from .preamble_reader import PreambleReader
-from .ray_fit import RayFit
+from .ray_fit import PreambleModel, RayFit
 from .rays import Rays, RaySource
 
 _EVIDENCE = 8.0  # a log-likelihood ratio, which chance passes less than once in e⁸ = 3000 tries
@@ -47,10 +47,10 @@ class Sampler:
     """The matched filter's output for the parts of a frame, and what reads them."""
 
     def __init__(self, waveform: Waveform, ray_source: RaySource, history: History) -> None:
-        self.waveform, self.ray_source, self._history = waveform, ray_source, history
+        self.ray_source, self._history = ray_source, history
         self.reader = PreambleReader(waveform)
         self.body_offset_bins = 2 * waveform.chirp_bins + HEADER_BINS + waveform.gap_bins
-        self.near = _NEAR * waveform.max_doppler_hz / waveform.bandwidth_hz  # in cycles a bin
+        self.model = PreambleModel(waveform, self.reader.match)
 
     def preambles(self, aims: list[Aim]) -> np.ndarray:
         """Of frames whose aims differ only in position and carrier."""
@@ -67,13 +67,21 @@ class Sampler:
 class Sighting:
     """The quick reading of the preamble is made at once. The rays are looked for only if a question needs them.
 
-    `carrier_trust` is as for `RayFit`, and `expected` is the header that the frames before predict.
+    `carrier_trust` is as for `RayFit`, and `expected` is the header that the frames before predict. Unless it
+    `decodes`, the quick reading only checks for that header.
     """
 
-    def __init__(self, sampler: Sampler, aim: Aim, carrier_trust: float = 0.0, expected: Header | None = None) -> None:
+    def __init__(
+        self,
+        sampler: Sampler,
+        aim: Aim,
+        carrier_trust: float = 0.0,
+        expected: Header | None = None,
+        decodes: bool = True,
+    ) -> None:
         self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
         self._preamble, self.body = sampler.preambles([aim])[0], sampler.bodies([aim])[0]
-        self.reading = sampler.reader.read(self._preamble, expected)
+        self.reading = sampler.reader.read(self._preamble, expected, decodes)
         self._is_expected = expected is not None and self.reading.header is expected
 
     @cached_property
@@ -86,10 +94,11 @@ class Sighting:
     def rays(self) -> Rays | None:
         """None if they hold too little of the body's power to be the pilot's."""
         (power, noise), found = self._powers, self._found
-        if not found or found.powers.sum() <= (power / noise - 1) * self._sampler.ray_source.least_share:
+        if not found or sum(found.powers.tolist()) <= (power / noise - 1) * self._sampler.ray_source.least_share:
             return None
         # A header that holds together at a settled carrier rules out the aliases of rays that lie near it.
-        is_plain = self._is_expected and self._carrier_trust == 1 and abs(found.dopplers).max() < self._sampler.near
+        near = _NEAR * self._sampler.model.doppler_reach
+        is_plain = self._is_expected and self._carrier_trust == 1 and max(map(abs, found.dopplers.tolist())) < near
         return found if is_plain or not self._fit else self._fit.rays
 
     @cached_property
@@ -98,8 +107,8 @@ class Sighting:
 
     @cached_property
     def _fit(self) -> RayFit | None:
-        sampler, bins = self._sampler, self._preamble * self._powers[1] ** -0.5
-        return self._found and RayFit(sampler.waveform, sampler.reader.match, bins, self._found, self._carrier_trust)
+        bins = self._preamble * self._powers[1] ** -0.5
+        return self._found and RayFit(self._sampler.model, bins, self._found, self._carrier_trust)
 
     @property
     def has_pilot(self) -> bool:
@@ -146,11 +155,10 @@ class Sighting:
     @cached_property
     def extent(self) -> Extent:
         """By the pilot. Without one, the preamble gives a rougher figure and no spread."""
-        aim, waveform = self.aim, self._sampler.waveform
+        aim, rays = self.aim, self.rays
         delay, lowest, highest = self.reading.delay_bins, self.reading.carrier, self.reading.carrier
-        if self.rays:
-            delay = self.rays.first_arrival
-            lowest, highest = self.rays.doppler_span(2 * waveform.max_doppler_hz / waveform.bandwidth_hz)
+        if rays:
+            delay, (lowest, highest) = rays.first_arrival, rays.doppler_span(2 * self._sampler.model.doppler_reach)
         return Extent(
             aim.position + aim.step * delay, aim.carrier + lowest / aim.step, aim.carrier + highest / aim.step
         )
