@@ -147,15 +147,40 @@ def margin(metrics: np.ndarray, t: int, state: int) -> int:
     return 2 * best - metrics[low] - metrics[low + np.uint64(32)]
 
 
+@inner_kernel
+def _read_codeword(llrs: np.ndarray, outputs: tuple, signs: np.ndarray, bits: np.ndarray) -> bool:
+    """If the LLRs' signs are a codeword of the half-rate code, none is likelier. Then fill in its `bits`.
+
+    They are one if c₀g₁ + c₁g₀ = 0, and the bits are (D² + D⁴) c₀ + (1 + D + D² + D³ + D⁴) c₁. The rows of `signs` have
+    `MEMORY` zeros at each end.
+    """
+    if len(outputs) > 2:
+        return False
+    a, b, steps = signs[0], signs[1], llrs.size // 2
+    for t in range(steps):
+        a[t + MEMORY], b[t + MEMORY] = llrs[2 * t] > 0, llrs[2 * t + 1] > 0
+    syndrome = np.uint8(0)
+    for t in range(steps + MEMORY):
+        shared = a[t + 6] ^ a[t + 4] ^ a[t + 3] ^ a[t] ^ b[t + 6] ^ b[t + 4] ^ b[t + 3] ^ b[t]
+        syndrome = np.uint8(syndrome | shared ^ a[t + 5] ^ b[t + 1])
+    if syndrome:
+        return False
+    for t in range(bits.size):
+        bits[t] = a[t + 4] ^ a[t + 2] ^ b[t + 6] ^ b[t + 5] ^ b[t + 4] ^ b[t + 3] ^ b[t + 2]
+    return True
+
+
 @batch_kernel
 def viterbi(llrs: np.ndarray, outputs: tuple) -> np.ndarray:
     """(frames, outputs · (k + 6)) LLRs to the most likely (frames, k) bits."""
     frames, steps = llrs.shape[0], llrs.shape[1] // len(outputs)
     bits = empty((frames, steps - MEMORY), np.uint8)
     levels, choices, no_metrics = empty(llrs.shape[1], np.int16), empty(steps, np.int64), empty(0, np.int16)
+    signs = zeros((len(outputs), steps + 2 * MEMORY), np.uint8)
     for frame in range(frames):
-        _advance(llrs[frame], outputs, levels, choices, no_metrics)
-        trace_back(choices, bits[frame])
+        if not _read_codeword(llrs[frame], outputs, signs, bits[frame]):
+            _advance(llrs[frame], outputs, levels, choices, no_metrics)
+            trace_back(choices, bits[frame])
     return bits
 
 

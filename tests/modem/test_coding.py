@@ -73,6 +73,13 @@ def test_soft_and_list_decoders_match_an_exhaustive_search(outputs):
         assert set(scores[found[~is_listed] @ checks]) == {scores.max()}
 
 
+def test_signs_that_are_a_codeword_or_one_flip_from_it_give_its_bits():
+    bits = np.random.default_rng(2).integers(0, 2, (1, 70), np.uint8)
+    llrs = 2 * trellis.encode(bits, trellis.HALF_RATE) - np.float32(1)
+    flips = 1 - 2 * np.eye(llrs.size + 1, llrs.size, dtype=np.float32)
+    assert (trellis.viterbi(llrs * flips, trellis.HALF_RATE) == bits).all()
+
+
 @pytest.mark.parametrize(("rate", "deviation"), [("1/2", 0.6), ("1/3", 0.75), ("3/4", 0.42)])
 @pytest.mark.parametrize("scale", [1e-30, 1e-6, 1, 1e4, 1e30])
 def test_llrs_of_any_scale_decode_among_erased_and_certain_ones(rate, deviation, scale):

@@ -14,8 +14,7 @@ from .tuning import Mixer
 _HOP_SAMPLES = 8192
 _MARGIN_SAMPLES = 2048  # seen on each side of a hop, so that a tone that switches inside it is seen for long enough
 _WINDOW_SAMPLES = _HOP_SAMPLES + 2 * _MARGIN_SAMPLES
-_GLANCE_SAMPLES = 1024  # while there is no tone, hops are only glanced at: this much of them,
-_GLANCE_SPACING = 4096  # about once a frame
+_GLANCE_SAMPLES = 1024  # while there is no tone, only this much is glanced at, at the end of each window
 _MAX_TONES = 6
 _MAX_ROUNDS = 2 * _MAX_TONES
 _MAX_REFITS = 3
@@ -116,7 +115,7 @@ class ToneCanceller:
         start = self._window_end - _WINDOW_SAMPLES
         stretch = self._less_steady_dc(self._held_from(start, 2 * _MARGIN_SAMPLES + most * _HOP_SAMPLES), start)
         doubts = _glance_at(stretch)
-        hops = doubts.index(True) * _GLANCE_SPACING // _HOP_SAMPLES if any(doubts) else most
+        hops = doubts.index(True) if any(doubts) else most
         self._rest = self._rest - hops if hops == most else 0
         self._window_end += hops * _HOP_SAMPLES
         return self._give(stretch, start, self._window_end - _HOP_SAMPLES - _MARGIN_SAMPLES)
@@ -170,12 +169,12 @@ class ToneCanceller:
 
 
 def _glance_at(windows: np.ndarray) -> list[bool]:
-    """Whether each glance may have seen a tone, in what these whole windows add to the one before them.
+    """Whether a glance at the end of each of these whole windows may have seen a tone.
 
-    One glance in a hundred has doubts by chance, so the samples just before it must raise them too. A tone that is too
-    new for that lies in a window's margin, or meets the next glance in the same window.
+    One in a hundred has doubts by chance, so the samples just before it must raise them too. A tone that is too new
+    for that lies in the window's margin.
     """
-    added = windows[_WINDOW_SAMPLES - _HOP_SAMPLES :].reshape(-1, _GLANCE_SPACING)
+    added = windows[_WINDOW_SAMPLES - _HOP_SAMPLES :].reshape(-1, _HOP_SAMPLES)
     doubts = may_hold_tones(added, _GLANCE_SAMPLES)
     if doubts.any():
         doubts[doubts] = may_hold_tones(added[doubts, -2 * _GLANCE_SAMPLES : -_GLANCE_SAMPLES], _GLANCE_SAMPLES)
