@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,10 @@ from .arguments import as_samples, as_waveform
 from .codes import rates
 from .codes.base import Code
 from .detector import Captures, Detector, Findings
-from .framing.header import Mode
+from .framing.header import Header, Mode
 from .framing.packets import TypedPacket
-from .framing.sync.framer import Cut, Framer, State
+from .framing.sync.cuts import Cut, Stretch, stretches_of
+from .framing.sync.framer import Framer, State
 from .framing.sync.vouching import Vouching
 from .received_frame import ReceivedFrame
 from .schemes.base import BodyReceiver
@@ -27,11 +28,20 @@ from .settings import SAMPLES_PER_BIN, Waveform, body_sizes
 from .transmitter import Transmitter
 from .turbo import Pass
 
-_BATCH_FRAMES, _MOST_BATCH_SAMPLES = 64, 1 << 18  # frames go together to share the cost of calls
+_BATCH_FRAMES, _MOST_BATCH_SAMPLES = 128, 1 << 19  # frames go together to share the cost of calls
 JOBS_A_WORKER = 2
 kind_of = attrgetter(*(f"header.{name}" for name in (*Mode._fields, "is_pattern")))
 
 Decoded = list[tuple[Cut, ReceivedFrame]]
+
+
+class Order(NamedTuple):
+    """What it takes to decode frames of one kind."""
+
+    header: Header  # of the first
+    numbers: list[int]
+    noise_variances: list[float]
+    stretches: list[Stretch]
 
 
 class Job(Protocol):
@@ -160,13 +170,18 @@ class Receiver:
         return frames
 
     def _detect(self, detector: Detector, cuts: list[Cut]) -> Iterator[ReceivedFrame]:
-        findings, first = detector.examine(captures_of(cuts), cuts[0].header.is_pattern)
+        findings, first = self._examine(detector, order_of(cuts))
         receiver, symbols = self._body_receiver, first.symbols.reshape(len(cuts), -1)
         arrays = (
             (symbols[i], partial(_response, receiver, first, i), first.llrs[i], partial(_grid, receiver, first, i))
             for i in range(len(cuts))
         )
         return self._frames(cuts, findings, arrays)
+
+    def _examine(self, detector: Detector, order: Order) -> tuple[Findings, Pass]:
+        sample_frames = self._body_receiver.ray_source.sample_frames
+        bodies = [body for stretch in order.stretches for body in sample_frames(*stretch)]
+        return detector.examine(Captures(order.numbers, bodies, order.noise_variances), order.header.is_pattern)
 
     def _frames(
         self,
@@ -203,9 +218,9 @@ class Receiver:
             )
 
 
-def captures_of(cuts: list[Cut]) -> Captures:
-    headers, _, bodies, noise_variances, *_ = zip(*cuts, strict=True)
-    return Captures([header.number for header in headers], bodies, noise_variances)
+def order_of(cuts: list[Cut]) -> Order:
+    numbers, noise_variances = [cut.header.number for cut in cuts], [cut.noise_variance for cut in cuts]
+    return Order(cuts[0].header, numbers, noise_variances, stretches_of(cuts))
 
 
 def _response(receiver: BodyReceiver[Any], first: Pass, frame: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ import pytest
 import modem
 from tests.modem.air import DEFAULT, pattern, through
 from tests.support import TIMEOUT_S, Running, summary, wait_until
+from tools.daemons.forks import core_count
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere workers are threads")
 
@@ -23,23 +24,48 @@ import dataclasses
 import numpy as np
 import modem
 from tests.modem.air import pattern, receive, through
-from tools.commands.rx.workers import receiver_with_workers
+from tools.commands.rx import workers
 
-forks = []
+forks, workers.core_count = [], lambda: 4
 for waveform in modem.Waveform(grid="24x16", modulation="qpsk"), modem.Waveform(preset="ofdm"):
     samples = through(waveform, pattern(waveform, 300), snr_db=7)
-    receiver = receiver_with_workers(waveform, "turbo", "native", 2, forks)
+    receiver = workers.receiver_with_workers(waveform, "turbo", "native", 2, forks)
     frames = [frame for piece in np.array_split(samples, 9) for frame in receiver.process(piece, wait=False)]
     pairs = list(zip(frames + receiver.flush(), receive(waveform, samples), strict=True))
     names = [field.name for field in dataclasses.fields(modem.ReceivedFrame) if field.repr]
     assert all(getattr(late, name) == getattr(own, name) for late, own in pairs for name in names)
     remote = [(late, own) for late, own in pairs if type(late) is not modem.ReceivedFrame]
-    assert len(remote) > 200 and {late.ok for late, _ in remote} == {True, False}
+    assert len(remote) > 150 and {late.ok for late, _ in remote} == {True, False}
     for late, own in remote[::40]:
         for read in (lambda f: f.symbols), (lambda f: f.llrs), (lambda f: f.grid), (lambda f: f.response()[2]):
             assert np.array_equal(read(late), read(own))
 print(len(forks), sum(fork.open_requests for fork in forks), sum(fork.cpu_s for fork in forks) > 0)
 """
+
+NO_CORE_TO_SPARE = """
+import os, signal
+import numpy as np
+import modem
+from tests.modem.air import DEFAULT, pattern
+from tools.commands.rx import workers
+
+forks, workers.core_count = [], lambda: 2
+receiver, pieces = workers.receiver_with_workers(DEFAULT, "turbo", "native", 2, forks), pattern(DEFAULT, 400)
+os.kill(forks[0]._pid, signal.SIGSTOP)
+early = [frame for piece in np.array_split(pieces, 4) for frame in receiver.process(piece, wait=False)]
+print(len(forks), len(early), forks[0].open_requests, len(receiver._jobs))
+os.kill(forks[0]._pid, signal.SIGCONT)
+print([frame.number for frame in receiver.flush() if frame.ok] == list(range(400)))
+"""
+
+
+def printed_by(program):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, timeout=TIMEOUT_S, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
 
 
 def workers_of(running):
@@ -56,11 +82,11 @@ def has_ended(process):
 
 
 def test_frames_from_the_processes_are_the_same_in_every_field_and_for_a_later_waveform():
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    done = subprocess.run(
-        [sys.executable, "-c", SAME_FRAMES], capture_output=True, text=True, timeout=TIMEOUT_S, env=environment
-    )
-    assert done.stdout.split() == ["2", "0", "True"], done.stderr
+    assert printed_by(SAME_FRAMES) == ["2", "0", "True"]
+
+
+def test_without_a_core_to_spare_the_daemon_decodes_what_its_one_process_has_no_room_for():
+    assert printed_by(NO_CORE_TO_SPARE) == ["1", "0", "3", "4", "True"]
 
 
 def test_counts_do_not_depend_on_the_workers_when_the_mode_changes(tmp_path):
@@ -86,8 +112,8 @@ def test_workers_hold_none_of_the_daemons_files_and_end_when_it_is_killed():
     with Running(*RX, "--in", "-", "--workers", 3, stdin=subprocess.PIPE) as running, running.process.stdin:
         running.remark("waiting for samples")
         workers = workers_of(running)
-        assert len(workers) == 3
-        wait_until(lambda: [worker.num_fds() for worker in workers] == [4] * 3)
+        assert len(workers) == (3 if core_count() > 3 else 2)
+        wait_until(lambda: [worker.num_fds() for worker in workers] == [4] * len(workers))
         running.kill()
         wait_until(lambda: all(map(has_ended, workers)))
 

@@ -55,9 +55,9 @@ class LateJobs:
 @pytest.fixture(scope="module")
 def long_run():
     """More frames than two workers' backlog holds. Some fail, so that their order matters to what is reported."""
-    samples = through(SMALL, pattern(SMALL, 500), snr_db=9)
+    samples = through(SMALL, pattern(SMALL, 1000), snr_db=9)
     expected = outcome(receive(SMALL, samples, "wiener"))
-    assert len(expected) > 480 > sum(ok for _, ok, *_ in expected) > 250
+    assert len(expected) > 960 > sum(ok for _, ok, *_ in expected) > 500
     return samples, expected
 
 

@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import cycle
+from itertools import accumulate, cycle, pairwise
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,13 +17,18 @@ import numpy as np
 
 from ..errors import JobError
 
-ROOM_SAMPLES = 1 << 20  # only what is used takes memory
+ROOM_SAMPLES = 1 << 21  # only what is used takes memory
 
-Service = Callable[[Any, np.ndarray], Any]
+Service = Callable[[Any, list[np.ndarray]], Any]
+
+
+def core_count() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Fork:
-    """Runs `serve(request, room)` for each request in turn. A room is complex64 memory that both processes see.
+    """Runs `serve(request, samples)` for each request in turn. The samples pass through a room of shared memory.
 
     No more requests may be open than it has `rooms`. It ends when its parent does.
     """
@@ -41,11 +46,12 @@ class Fork:
         self._rooms = cycle(shared)
 
     def ask(self, request: object, samples: Sequence[np.ndarray]) -> None:
-        """The `samples` go into its room, one after another."""
-        np.concatenate(samples, out=next(self._rooms)[: sum(map(len, samples))])
+        """The complex64 `samples` are at most `ROOM_SAMPLES` in all."""
+        edges = [0, *accumulate(map(len, samples))]
+        np.concatenate(samples, out=next(self._rooms)[: edges[-1]])
         self.open_requests += 1
         with suppress(OSError):  # if it has died, `answer` says so
-            self._connection.send(request)
+            self._connection.send((request, edges))
 
     def has_answer(self) -> bool:
         return self._connection.poll()
@@ -78,9 +84,9 @@ def _work(serve: Service, connection: Connection, rooms: np.ndarray) -> NoReturn
         for _ in range(3):
             os.open(os.devnull, os.O_RDWR)  # the standard streams
         for room in cycle(rooms):
-            request, start = connection.recv(), time.process_time()
+            (request, edges), start = connection.recv(), time.process_time()
             try:
-                answer = serve(request, room)
+                answer = serve(request, [room[first:stop] for first, stop in pairwise(edges)])
             except Exception as error:
                 answer = error
             connection.send((answer, time.process_time() - start))

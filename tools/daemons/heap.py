@@ -4,7 +4,7 @@ import ctypes
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for these settings
-_KEPT_BYTES, _LARGEST_KEPT_BYTES = 48 << 20, 16 << 20
+_KEPT_BYTES, _LARGEST_KEPT_BYTES = 96 << 20, 32 << 20
 
 
 def keep_freed_memory() -> None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from ..daemons.forks import core_count
 from ..errors import JobError
 from .parts import Part, tracebacks_as_text
 from .settings import Point
@@ -44,7 +45,7 @@ class Pool(NamedTuple):
 
 
 def local_pool(workers: int | None, tasks: int) -> AbstractContextManager[Pool]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = core_count()
     workers = min(workers or cores, tasks, _MOST_WORKERS_ON_WINDOWS if sys.platform == "win32" else tasks)
     return _processes(workers) if workers > 1 else nullcontext(Pool(_run_here, lambda: 1))
 

@@ -12,7 +12,6 @@ rests on sample positions alone, so it does not matter how the input is cut.
 
 import math
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from modem.settings import HEADER_BINS, SAMPLES_PER_BIN, Waveform
 
 from ..header import Header
 from ..slots import body_start
+from .cuts import Cut
 from .history import History
 from .lock import Lock
 from .rays import RaySource
@@ -29,8 +29,6 @@ from .sighting import Aim, Sampler, Sighting
 _LONGEST_FADE_FRAMES = 64
 _PATIENCE_FRAMES = 4  # without a sync word, while identifying or looking back
 _LOOK_BACK_FRAMES = 32  # two of the header sum's blocks
-# A body is sampled again if the aim has moved by more than this: in samples, and in Doppler bins.
-_SAME_POSITION, _SAME_CARRIER = 0.1, 0.1
 
 
 class State(Enum):
@@ -38,16 +36,6 @@ class State(Enum):
     IDENTIFYING = auto()
     TRACKING = auto()
     COASTING = auto()
-
-
-class Cut(NamedTuple):
-    header: Header
-    start_sample: int
-    body: np.ndarray
-    noise_variance: float
-    aim: Aim
-    confirmed: bool  # it carries this header; otherwise the header is only what the frames before predict
-    in_step: bool  # it lies where the cut before it predicts, so no samples are missing between the two
 
 
 class _NeedsInputError(Exception):
@@ -61,11 +49,11 @@ class Framer:
         self._search = SyncSearch(waveform, self._sampler.reader.match)
         self._period, self._gap = waveform.frame_samples, SAMPLES_PER_BIN * waveform.gap_bins
         self._body_offset = SAMPLES_PER_BIN * self._sampler.body_offset_bins
+        self._body_bins = waveform.body_bins
         self._frame_reach = self._period + max(ray_source.reach_samples, self._sampler.reader.match.reach_samples)
         faint_tail = SAMPLES_PER_BIN * ray_source.faint_bins
         self._whole_frame = self._period - self._gap - max(2 * self._gap, faint_tail)
         self._search_samples = max(self._period // 2, self._period - 2 * self._search.reach_samples)
-        self._same_carrier = _SAME_CARRIER / (SAMPLES_PER_BIN * waveform.cells)
         self._earlier_samples = 0  # those before the last flush
         self._start_stretch()
 
@@ -162,8 +150,7 @@ class Framer:
         noise_variances = lock.pass_routine(self._sampler.reader.read_expected(self._sampler.preambles(aims), expected))
         if not (aims := aims[: len(noise_variances)]):
             return False
-        for i, (aim, body, variance) in enumerate(zip(aims, self._sampler.bodies(aims), noise_variances, strict=True)):
-            self._add_cut(expected.moved(i), body, variance, aim, confirmed=True)
+        self._cut(expected, aims, noise_variances, confirmed=True)
         lock.header_sum.clear()
         self._free_from = max(self._free_from, aims[-1].position + self._body_offset)
         self._cursor = max(self._cursor, int(aims[-1].position) + self._body_offset)
@@ -177,7 +164,8 @@ class Framer:
         aim, in_step = lock.follow(sighting) if header or sighting.has_sync else (lock.aim_at(sighting), True)
         self._in_step &= in_step
         if header or sighting.has_pilot:
-            self._cut(sighting, aim, header or expected, lock.noise_variance, confirmed=header is not None)
+            noise_variance = lock.noise_variance or sighting.reading.noise_variance
+            self._cut(header or expected, [aim], [noise_variance], confirmed=header is not None)
         if header:
             lock.header_sum.clear()
             self._free_from = max(self._free_from, lock.position + self._body_offset)
@@ -261,18 +249,15 @@ class Framer:
             return Sighting(self._sampler, aim)
         return Sighting(self._sampler, aim, lock.carrier_trust, lock.header, lock.may_be_decoded_quickly)
 
-    def _cut(self, sighting: Sighting, aim: Aim, header: Header, noise_variance: float, confirmed: bool) -> None:
-        body = sighting.body
-        if (
-            abs(aim.position - sighting.aim.position) > _SAME_POSITION
-            or abs(aim.carrier - sighting.aim.carrier) > self._same_carrier
-        ):
-            body = self._sampler.bodies([aim])[0]
-        else:
-            aim = sighting.aim
-        self._add_cut(header, body, noise_variance or sighting.reading.noise_variance, aim, confirmed)
-
-    def _add_cut(self, header: Header, body: np.ndarray, noise_variance: float, aim: Aim, confirmed: bool) -> None:
-        start = self._earlier_samples + max(0, round(aim.position - self._gap))
-        self._cuts.append(Cut(header, start, body, noise_variance, aim, confirmed, self._in_step))
-        self._in_step = True
+    def _cut(self, header: Header, aims: list[Aim], noise_variances: list[float], confirmed: bool) -> None:
+        """Frames in a row, whose aims differ only in position and carrier. The first has this `header`."""
+        history, to_body = self._history, self._sampler.body_offset_bins * aims[0].step
+        reach = self._sampler.ray_source.reach_samples + 1
+        first = max(history.start, int(aims[0].position + to_body) - reach)
+        stop = int(aims[-1].position + to_body + self._body_bins * aims[0].step) + reach
+        samples = history.samples[first - history.start : stop - history.start]
+        for aim, variance in zip(aims, noise_variances, strict=True):
+            start = self._earlier_samples + max(0, round(aim.position - self._gap))
+            place = aim.position + to_body - first
+            self._cuts.append(Cut(header, start, samples, place, variance, aim, confirmed, self._in_step))
+            header, self._in_step = header.moved(1), True

@@ -8,14 +8,16 @@ _LARGEST_SAMPLE = 1e15
 
 
 class History:
-    """`samples` are those from position `start` up to `end`. NaN, infinite and absurd values become zero."""
+    """`samples` are those from position `start` up to `end`. NaN, infinite and absurd values become zero.
+
+    No sample is ever overwritten, so a view of them stays true.
+    """
 
     def __init__(self) -> None:
-        self._buffer = np.zeros(0, np.complex64)
         self.clear()
 
     def clear(self) -> None:
-        self.start = self.end = 0
+        self._buffer, self.start, self.end = np.zeros(0, np.complex64), 0, 0
 
     @property
     def samples(self) -> np.ndarray:
@@ -26,8 +28,7 @@ class History:
         if self.end - self.start + samples.size > self._buffer.size:
             keep_from = min(self.end, max(self.start, keep_from))
             kept = self.samples[keep_from - self.start :]
-            if 2 * (kept.size + samples.size) > self._buffer.size:
-                self._buffer = np.empty(2 * (kept.size + samples.size), np.complex64)
+            self._buffer = np.empty(2 * (kept.size + samples.size), np.complex64)
             self._buffer[: kept.size] = kept
             self.start = keep_from
         _copy_finite(samples.view(np.float32), self._buffer[self.end - self.start :].view(np.float32))

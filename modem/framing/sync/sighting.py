@@ -58,10 +58,9 @@ class Sampler:
         starts, carriers = [aim.position - history.start for aim in aims], [aim.carrier for aim in aims]
         return self.reader.match.frames(history.samples, starts, self.reader.length, step, carriers, swapped)
 
-    def bodies(self, aims: list[Aim]) -> np.ndarray:
-        history, (_, _, swapped, step) = self._history, aims[0]
-        starts = [aim.position + self.body_offset_bins * step - history.start for aim in aims]
-        return self.ray_source.sample_frames(history.samples, starts, step, [aim.carrier for aim in aims], swapped)
+    def body(self, aim: Aim) -> np.ndarray:
+        start = aim.position + self.body_offset_bins * aim.step - self._history.start
+        return self.ray_source.sample(self._history.samples, start, aim.step, aim.carrier, aim.swapped)
 
 
 class Sighting:
@@ -80,14 +79,18 @@ class Sighting:
         decodes: bool = True,
     ) -> None:
         self.aim, self._sampler, self._carrier_trust = aim, sampler, carrier_trust
-        self._preamble, self.body = sampler.preambles([aim])[0], sampler.bodies([aim])[0]
+        self._preamble = sampler.preambles([aim])[0]
         self.reading = sampler.reader.read(self._preamble, expected, decodes)
         self._is_expected = expected is not None and self.reading.header is expected
 
     @cached_property
+    def _body(self) -> np.ndarray:
+        return self._sampler.body(self.aim)
+
+    @cached_property
     def _powers(self) -> tuple[float, float]:
         """Of a bin of the body, and of its noise."""
-        power = float(np.vdot(self.body, self.body).real) / self.body.size
+        power = float(np.vdot(self._body, self._body).real) / self._body.size
         return power, max(self.reading.noise_variance, power / _HIGHEST_SNR, 1e-36)
 
     @cached_property
@@ -103,7 +106,7 @@ class Sighting:
 
     @cached_property
     def _found(self) -> Rays | None:
-        return self._sampler.ray_source.find(self.body, self._powers[1])
+        return self._sampler.ray_source.find(self._body, self._powers[1])
 
     @cached_property
     def _fit(self) -> RayFit | None:

@@ -7,7 +7,7 @@ errors. So it waits until a later frame, in step with it, is confirmed by its he
 
 from typing import Generic, TypeVar
 
-from .framer import Cut
+from .cuts import Cut
 
 Frame = TypeVar("Frame")
 

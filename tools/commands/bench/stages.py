@@ -12,6 +12,7 @@ from modem.codes.table import load_code
 from modem.constellations import Constellation
 from modem.detector import Captures, Detector
 from modem.framing.sync.framer import Framer
+from modem.receiver import order_of
 from modem.schemes.zak.estimators.loading import load_estimator
 from modem.schemes.zak.scheme import ZakReceiver
 
@@ -42,9 +43,13 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
     batches = [transmitter.send_pattern(_BATCH) for _ in range(-(-frames // _BATCH) + 3)]
     sent, received = batches[0], iter([emulator.process(batch) for batch in batches])
     framer, searcher = Framer(waveform, receiver.ray_source), Framer(waveform, receiver.ray_source)
-    cuts = (framer.process(next(received)) + framer.process(next(received)))[:_BATCH]
-    numbers, noise_variances = [cut.header.number for cut in cuts], [cut.noise_variance for cut in cuts]
-    found = detector.detect(Captures(numbers, [cut.body for cut in cuts], noise_variances))
+
+    def synchronize() -> Captures:
+        _, numbers, noise_variances, stretches = order_of(framer.process(next(received)))
+        return Captures(numbers, [body for each in stretches for body in sample_frames(*each)], noise_variances)
+
+    sample_frames, _ = receiver.ray_source.sample_frames, synchronize()
+    found = detector.detect(synchronize())
     bodies, estimates, symbols, variances, _ = found.first
     noise = np.random.default_rng(1).standard_normal(2 * sent.size, np.float32)
     llrs, code = np.resize(noise, (_BATCH, 2 * (waveform.info_bits + 6))), load_code("1/2", "native")
@@ -52,7 +57,7 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
     stages: dict[str, Callable[[], Any]] = {
         "transmit": lambda: transmitter.send_pattern(_BATCH),
         "channel": lambda: emulator.process(sent),
-        "sync and matched filter": lambda: framer.process(next(received)),
+        "sync and matched filter": synchronize,
         "estimate": lambda: receiver.estimate(bodies),
         "equalize": lambda: receiver.equalize(bodies, estimates),
         "soft bits": lambda: constellation.llrs(symbols, variances.ravel()),

@@ -1,35 +1,38 @@
 """`--workers` as processes. Threads would spend much of their time waiting for the GIL.
 
-Bodies go through shared memory, and only packets and counts come back. The few frames whose symbols someone asks for
+Samples go through shared memory, and only packets and counts come back. The few frames whose symbols someone asks for
 are equalized again in the daemon.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from modem import ReceivedFrame, Receiver, Waveform
-from modem.detector import Captures, Detector, Findings
-from modem.framing.header import Header, Mode
-from modem.framing.sync.framer import Cut
+from modem.detector import Detector, Findings
+from modem.framing.header import Mode
+from modem.framing.sync.cuts import Cut
 from modem.plugins import PART_NAME
-from modem.receiver import JOBS_A_WORKER, Decoded, Job, captures_of, kind_of
-from tools.daemons.forks import ROOM_SAMPLES, Fork
+from modem.receiver import JOBS_A_WORKER, Decoded, Job, Order, kind_of, order_of
+from tools.daemons.forks import ROOM_SAMPLES, Fork, core_count
+
+_ROOMS = JOBS_A_WORKER + 1  # so that they fill up only where the daemon is one of the workers
 
 
 def receiver_with_workers(waveform: Waveform, estimator: str, codec: str, workers: int, forks: list[Fork]) -> Receiver:
     """The first call adds the `forks`, which serve all runs in turn. Later on, other threads may hold locks.
 
     TensorFlow, a user's parts and macOS's libraries may not survive a fork, and Windows has none. There, workers are
-    threads.
+    threads. Without a core to spare, the daemon is one of the workers: a process more would only take turns with it.
     """
     receiver = _ForkingReceiver(waveform, estimator, codec, workers)
     may_fork = sys.platform == "linux" and "tensorflow" not in sys.modules and not PART_NAME.fullmatch(estimator)
-    while may_fork and workers > 1 and len(forks) < workers:
-        forks.append(Fork(_Decoding(receiver, estimator), JOBS_A_WORKER))
+    while may_fork and workers > 1 and len(forks) < workers - (workers >= core_count()):
+        forks.append(Fork(_Decoding(receiver, estimator), _ROOMS))
     receiver.forks = forks
     return receiver
 
@@ -43,16 +46,16 @@ class _ForkingReceiver(Receiver):
     forks: list[Fork]
 
     def _start(self, cuts: list[Cut]) -> Job:
-        """The daemon itself takes frames of mixed modes, and those of the very largest grids."""
+        """The daemon itself takes frames of mixed modes, and those for which no fork has room."""
         if not self.forks:
             return super()._start(cuts)
-        header, bins = cuts[0].header, cuts[0].body.size
-        detector = self._detector(Mode.of(header))
-        if not detector or len(set(map(kind_of, cuts))) > 1 or len(cuts) * bins > ROOM_SAMPLES:
-            return _Job(lambda: True, partial(self._decode, cuts))
         # While the first keeps up it gets all the jobs, and its tables stay in the processor's cache.
-        fork, captures = min(self.forks, key=lambda fork: fork.open_requests), captures_of(cuts)
-        fork.ask((self._waveform, self._codec, header, captures._replace(bins=()), bins), captures.bins)
+        fork, order = min(self.forks, key=lambda fork: fork.open_requests), order_of(cuts)
+        detector, samples = self._detector(Mode.of(order.header)), [stretch.samples for stretch in order.stretches]
+        fits = fork.open_requests < _ROOMS and sum(map(len, samples)) <= ROOM_SAMPLES
+        if not (detector and fits and len(set(map(kind_of, cuts))) == 1):
+            return _Job(lambda: True, self._decode(cuts).copy)
+        fork.ask((self._waveform, self._codec, _with_samples(order, repeat(None))), samples)
         return _Job(fork.has_answer, partial(self._answer, fork, detector, cuts))
 
     def _answer(self, fork: Fork, detector: Detector, cuts: list[Cut]) -> Decoded:
@@ -69,13 +72,18 @@ class _Decoding:
     def __init__(self, receiver: Receiver, estimator: str) -> None:
         self._receiver, self._estimator = receiver, estimator
 
-    def __call__(self, request: tuple[Waveform, str, Header, Captures, int], room: np.ndarray) -> Findings:
-        waveform, codec, header, captures, bins = request
+    def __call__(self, request: tuple[Waveform, str, Order], samples: list[np.ndarray]) -> Findings:
+        waveform, codec, order = request
         if (waveform, codec) != (self._receiver._waveform, self._receiver._codec):
             self._receiver = Receiver(waveform, self._estimator, codec)
-        detector, bodies = self._receiver._detector(Mode.of(header)), room[: len(captures.numbers) * bins]
+        detector = self._receiver._detector(Mode.of(order.header))
         assert detector
-        return detector.examine(captures._replace(bins=list(bodies.reshape(-1, bins))), header.is_pattern)[0]
+        return self._receiver._examine(detector, _with_samples(order, samples))[0]
+
+
+def _with_samples(order: Order, samples: Iterable[Any]) -> Order:
+    stretches = zip(order.stretches, samples, strict=False)
+    return order._replace(stretches=[stretch._replace(samples=own) for stretch, own in stretches])
 
 
 def _late(name: str) -> Any:

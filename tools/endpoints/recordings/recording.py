@@ -15,7 +15,7 @@ from .formats import SampleFormat
 from .slips import Aligner, Expectation, Packing
 from .writer import RecordingSink
 
-CHUNK_SAMPLES = 1 << 18
+CHUNK_SAMPLES = 1 << 19
 _TO_THE_END = 1 << 62
 
 Chunks = Iterator[tuple[int, np.ndarray]]
