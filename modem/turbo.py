@@ -59,8 +59,8 @@ def iterate(
 ) -> None:
     """Improve the `outcomes` of these `frames`, from their first pass on, until each passes its CRC or stops gaining.
 
-    Each pass decodes softly, estimates the channel again with the soft symbols as pilots, and equalizes with them as
-    its prior. The frames go in step only to share the cost of the calls.
+    Each pass decodes softly, may estimate the channel again with the soft symbols as pilots, and equalizes with them
+    as its prior. The frames go in step only to share the cost of the calls.
     """
     checks = {frame: coding.parity_check(outcomes.numbers[frame]) for frame in frames}
     stalls, least_variances, priors = np.zeros(len(frames), int), np.full(len(frames), np.inf), None
@@ -84,7 +84,9 @@ def iterate(
             bodies, estimates, symbols, errors = bodies.of(left), estimates.of(left), symbols[left], errors[left]
             beliefs, priors = _chosen(beliefs, left), priors and _chosen(priors, left)
         priors = _next_priors(priors, beliefs, symbols, errors)
-        latest = Pass.through(receiver, coding, bodies, receiver.refine(bodies, estimates, beliefs), priors)
+        if receiver.refines_after(passes):
+            estimates = receiver.refine(bodies, estimates, beliefs)
+        latest = Pass.through(receiver, coding, bodies, estimates, priors)
 
 
 def _chosen(priors: SymbolPriors, frames: list[int]) -> SymbolPriors:

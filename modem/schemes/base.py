@@ -103,6 +103,10 @@ class BodyReceiver(ABC, Generic[Estimates]):
     def refine(self, bodies: Bodies, earlier: Estimates, beliefs: SymbolPriors) -> Estimates:
         """Better estimates, given the decoder's a-posteriori `beliefs`."""
 
+    def refines_after(self, passes: int) -> bool:
+        """Whether `refine` is worth its time after this many passes."""
+        return True
+
     @abstractmethod
     def equalize(
         self, bodies: Bodies, estimates: Estimates, priors: SymbolPriors | None = None

@@ -23,7 +23,8 @@ _SETTLED_FRAMES = 8
 _CALM_REACH = 0.55
 _CALM_SURVEYS_A_SKIP, _MOST_SKIPS = 4, 31
 
-_FUTILE_READINGS = 8  # after this many headers that only the rays showed, a quick decoding is tried once in as many
+# A quick decoding of the header costs twice the rays' evidence for it. While it mostly fails, it is seldom tried.
+_READINGS_MEMORY, _LEAST_READ_SHARE = 8, 0.7
 
 _NOISE_MEMORY = 16
 _NOISE_STEP = 2.5  # a reading this many times off means that the gain or the noise has changed
@@ -46,7 +47,8 @@ class Lock:
         )
         spreads = (self._doppler_bin * bins for bins in (_RAMP_SPREAD, _RAMP_WANDER, _LEAST_CARRIER_SCATTER))
         self._carrier = Track(aim.carrier, 0.0, *spreads)
-        self._noise_readings = self._calm_surveys = self._unsurveyed = self._unread = 0
+        self._noise_readings = self._calm_surveys = self._unsurveyed = self._untried = 0
+        self._read_share = 1.0
 
     @property
     def position(self) -> float:
@@ -94,13 +96,13 @@ class Lock:
     @property
     def may_be_decoded_quickly(self) -> bool:
         """Whether the next header is worth a try without its rays."""
-        return bool(self.missed) or self._unread < _FUTILE_READINGS or self._unread % _FUTILE_READINGS == 0
+        return bool(self.missed) or self._read_share > _LEAST_READ_SHARE or self._untried == _READINGS_MEMORY
 
     def follow(self, sighting: Sighting) -> tuple[Aim, bool]:
         """Take in the frame at `aim`. Return the aim for its body, and whether it lies where those before predict."""
         self._learn_noise(sighting.reading.noise_variance, sighting.reading.header is not None)
         self._unsurveyed += 1
-        self._unread = self._unread + 1 if self.header and not sighting.reading.header else 0
+        self._count_reading(sighting.reading.header is not None)
         if self._is_routine(sighting):
             return sighting.aim, True
         extent, timing, carrier = sighting.extent, self._timing, self._carrier
@@ -138,6 +140,12 @@ class Lock:
     def _is_as_tracked(self, delay_bins: float, carrier: float) -> bool:
         is_on_time = abs(SAMPLES_PER_BIN * delay_bins) < _OWN_TIMING
         return is_on_time and abs(carrier / SAMPLES_PER_BIN) < _CALM_REACH * self._doppler_reach
+
+    def _count_reading(self, has_header: bool) -> None:
+        was_tried = self.may_be_decoded_quickly
+        self._untried = 0 if was_tried else self._untried + 1
+        if self.header and (was_tried or has_header):
+            self._read_share += (has_header - self._read_share) / _READINGS_MEMORY
 
     def _learn_noise(self, variance: float, has_header: bool) -> None:
         """A damaged preamble reads as much noise, so a rise counts only with a header, or when it is read again."""

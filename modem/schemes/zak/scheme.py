@@ -67,6 +67,9 @@ class ZakReceiver(BodyReceiver[FrameTaps]):
         sent = self.layout.rows_of(beliefs.means), beliefs.variances.ravel()
         return self._estimator._refine_bodies(self.space, bodies, earlier, *sent)
 
+    def refines_after(self, passes: int) -> bool:
+        return self._estimator._refines_after(self.space, passes)
+
     def equalize(
         self, bodies: Bodies, estimates: FrameTaps, priors: SymbolPriors | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

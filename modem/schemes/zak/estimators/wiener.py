@@ -22,6 +22,8 @@ from .base import Observation
 from .sounding_estimator import SoundingEstimator
 
 _MOST_BASIS_BYTES = 32 << 20  # every Doppler width of a grid up to 128x48 fits; a larger one keeps the latest
+# Beside a guarded pilot the soft symbols soon have little to add: refining after every pass decodes no more frames.
+_REFINED_PASSES = (1, 2, 4, 7)
 
 
 class _ShapeBasis(Basis):
@@ -123,6 +125,9 @@ class Turbo(Wiener):
     @property
     def can_refine(self) -> bool:
         return True
+
+    def _refines_after(self, space: TapSpace, passes: int) -> bool:
+        return passes in _REFINED_PASSES or not space.layout.waveform.pilot_kind.has_guard
 
     def _refine_bodies(
         self, space: TapSpace, bodies: Bodies, earlier: FrameTaps, sent: np.ndarray, variances: np.ndarray
