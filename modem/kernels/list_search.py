@@ -99,7 +99,7 @@ def _insert(paths: np.ndarray, cost: int, parent: int, fork: int, state: int, sy
 def _has_doubts(survivors: Survivors, bits: np.ndarray, most: int) -> bool:
     """Whether `most` detours from the best path, which has these `bits`, are within a factor e of its likelihood.
 
-    Each is right about three times in eight. So once they number half a list, it all but never holds the right path.
+    Each is right about three times in eight. So once they number a third of a list, it all but never holds the right one.
     """
     count, state, level = 0, np.int64(0), int(2 * survivors.scale) if survivors.scale < _NO_LIMIT else 0
     for t in range(bits.size):
@@ -120,7 +120,7 @@ def decode_softly(
     for frame in range(len(llrs)):
         levels, survivors = forward(llrs[frame], outputs)
         trace_back(survivors.choices, bits[frame])
-        if not _has_doubts(survivors, bits[frame], size // 2):
+        if not _has_doubts(survivors, bits[frame], size // 3):
             _improve(survivors, checks, targets[frame], size, reach, bits[frame])
         posteriors(levels, survivors, outputs, later[frame])
     return bits, later
