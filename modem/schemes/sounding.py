@@ -69,14 +69,14 @@ class DopplerShapes:
         self.clear_count = int(np.count_nonzero(self.powers > _FAINT_SHAPE * self.powers[0]))
         self._mixing = right[kept] / values[kept, None]
 
-    def at(self, times: np.ndarray) -> np.ndarray:
-        """The (shapes, times) values at consecutive bins, without the window.
+    def at(self, times: np.ndarray) -> Callable[[slice], np.ndarray]:
+        """What gives the (shapes, times) values of a slice of the shapes at consecutive bins, without the window.
 
         Over half a turn of the fastest tone, a polynomial through a few nodes is exact to float32.
         """
         span = max(2, min(times.size, _LONGEST_SPAN_BINS, int(0.5 / self._dopplers[-1])))
         values, between = self.at_nodes(times[::span], span, _SPAN_NODES)
-        return (values.reshape(-1, _SPAN_NODES) @ between.T).reshape(len(values), -1)[:, : times.size]
+        return lambda some: (values[some] @ between.T).reshape(len(values[some]), -1)[:, : times.size]
 
     def at_nodes(self, starts: np.ndarray, span: int, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The (shapes, spans, nodes) values in spans of consecutive bins, and the (bins, nodes) way to each bin.

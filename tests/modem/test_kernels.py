@@ -83,7 +83,7 @@ def test_a_sounding_from_symbols_equals_its_sums(settings):
     energies = np.abs(weights) ** 2 @ basis.power[: taps.counts[0]]
     weights = weights * (np.minimum(energies.cumsum(), energies[::-1].cumsum()[::-1]) >= 0.01)[:, None]
     error = np.pad(layout.by_period(body).ravel(), margin).astype(complex)
-    for tap, gains in enumerate(weights @ basis._shapes.at(layout.times)[: taps.counts[0]]):
+    for tap, gains in enumerate(weights @ basis._shapes.at(layout.times)(slice(taps.counts[0]))):
         error[margin + layout.lead + taps.first_tap + tap :][: v.size] -= gains * layout.window * v
     shares = layout.by_period(layout.window) ** 2 / np.sum(layout.by_period(layout.window) ** 2, axis=0)
     trust = 1 / np.maximum(1, np.sum(shares * np.abs(error[margin:-margin].reshape(shares.shape)) ** 2, axis=0))

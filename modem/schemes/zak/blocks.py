@@ -52,13 +52,15 @@ class Blocks:
         self._layout, self._noise_scale = layout, (layout.folded_noise**-0.5).astype(np.float32)
         self._window = (layout.window * layout.unfold(self._noise_scale)).repeat(2)  # for I and Q
 
-    def arrange(self, basis: np.ndarray) -> np.ndarray:
-        """A real (J, MN) basis of time variation as (groups, columns, J, lanes), scaled like the observations."""
-        times = self._column_times
-        arranged, scale = aligned_zeros((*times.shape[:2], len(basis), LANES), np.float32), self._noise_scale[times]
+    def room_for_basis(self, count: int) -> np.ndarray:
+        """(groups, columns, J, lanes)."""
+        return aligned_zeros((*self._column_times.shape[:2], count, LANES), np.float32)
+
+    def arrange(self, basis: np.ndarray, room: np.ndarray) -> None:
+        """Put a real (J, MN) basis of time variation into such a `room`, scaled like the observations."""
+        scale = self._noise_scale[self._column_times]
         for j, function in enumerate(basis):
-            arranged[:, :, j] = function[times] * scale
-        return arranged
+            room[:, :, j] = function[self._column_times] * scale
 
     def observe(self, bodies: np.ndarray) -> np.ndarray:
         """The (frames, MN) u, scaled so that the folded noise has one variance throughout."""

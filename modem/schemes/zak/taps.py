@@ -14,26 +14,33 @@ from modem.paths import Paths
 
 from .blocks import Blocks
 
+_MADE_AT_ONCE = 12
+
 
 class Basis:
     """Real functions of the time a symbol is sent, with the window applied twice and folded.
 
-    `make` gives their (J, MN) values. On a large grid those take much memory, so they are kept only once asked for.
+    `make` gives the (J, MN) values of a slice of the `count` functions. On a large grid those take much memory, so they
+    are made a few at a time, and kept only once asked for.
     """
 
-    def __init__(self, make: Callable[[], np.ndarray], blocks: Blocks) -> None:
-        self._make, values = make, make()
-        self.arranged = BlockBasis.plain(blocks.arrange(values))
-        self.power = np.vecdot(values, values) / np.float32(values.shape[1])
+    def __init__(self, make: Callable[[slice], np.ndarray], count: int, blocks: Blocks) -> None:
+        self._make, self.power = make, np.empty(count, np.float32)
+        self.arranged = BlockBasis.plain(blocks.room_for_basis(count))
+        for first in range(0, count, _MADE_AT_ONCE):
+            values = make(some := slice(first, first + _MADE_AT_ONCE))
+            self.power[some] = np.vecdot(values, values) / values.shape[1]
+            blocks.arrange(values, self.arranged.values[:, :, some])
 
     @classmethod
     def of_complex(cls, folded: np.ndarray, blocks: Blocks) -> "Basis":
         """The real parts, then the imaginary parts. Its weights come from `complex_weights`."""
-        return cls(lambda: np.concatenate([folded.real, folded.imag], dtype=np.float32), blocks)
+        parts = np.concatenate([folded.real, folded.imag], dtype=np.float32)
+        return cls(parts.__getitem__, len(parts), blocks)
 
     @cached_property
     def folded(self) -> np.ndarray:
-        return self._make()
+        return self._make(slice(None))
 
 
 def planar(weights: np.ndarray) -> np.ndarray:

@@ -31,8 +31,15 @@ class _ShapeBasis(Basis):
 
     def __init__(self, shapes: DopplerShapes, space: TapSpace, sounder: Sounder) -> None:
         self._shapes, self._sounder, layout = shapes, sounder, space.layout
-        super().__init__(lambda: layout.fold(shapes.at(layout.times), layout.window**2), space.blocks)
+        values = shapes.at(layout.times)
+        super().__init__(lambda some: layout.fold(values(some), layout.window**2), len(shapes.powers), space.blocks)
         self.arranged = BlockBasis.factored(self.arranged.values, self.power)
+        self.nbytes = sum(table.nbytes for table in self.arranged)
+
+    @cached_property
+    def folded(self) -> np.ndarray:
+        self.nbytes += (folded := self._make(slice(None))).nbytes
+        return folded
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -64,10 +71,10 @@ class _Tables:
     def basis(self, shapes: DopplerShapes) -> _ShapeBasis:
         with self._bases_lock:
             bases = self._bases
-            if not (basis := bases.pop(shapes, None)):
-                while sum(table.nbytes for each in bases.values() for table in each.arranged) > _MOST_BASIS_BYTES:
-                    del bases[next(iter(bases))]
-                basis = _ShapeBasis(shapes, self._space, self.sounder)
+            basis = bases.pop(shapes, None)
+            while sum([each.nbytes for each in bases.values()]) > _MOST_BASIS_BYTES:
+                del bases[next(iter(bases))]
+            basis = basis or _ShapeBasis(shapes, self._space, self.sounder)
             bases[shapes] = basis
             return basis
 
