@@ -99,7 +99,7 @@ def _insert(paths: np.ndarray, cost: int, parent: int, fork: int, state: int, sy
 def _has_doubts(survivors: Survivors, bits: np.ndarray, most: int) -> bool:
     """Whether `most` detours from the best path, which has these `bits`, are within a factor e of its likelihood.
 
-    Each is right about three times in eight. So once they number a third of a list, it all but never holds the right one.
+    Each is right about three times in eight. Once they number a third of a list, it all but never holds the right one.
     """
     count, state, level = 0, np.int64(0), int(2 * survivors.scale) if survivors.scale < _NO_LIMIT else 0
     for t in range(bits.size):
