@@ -1,7 +1,7 @@
-"""numba's compiler, with LLVM told to leave loops of unknown length rolled up.
+"""numba's compiler, without the steps that lengthen the first run and make no kernel faster.
 
-The kernels' inner loops are short and already work on whole vectors. Unrolled, they run no faster, and take longer to
-compile.
+The kernels' inner loops are short and already work on whole vectors, so LLVM is told to leave them rolled up. They
+have no closures or array expressions to rewrite, and LLVM's passes on a module repeat those on its functions.
 """
 
 import gc
@@ -14,12 +14,14 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
+_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "InlineOverloads", "InlineInlinables")
 _HINTS = (["llvm.loop.unroll.runtime.disable"], ["llvm.loop.interleave.count", ir.IntType(32)(1)])
 
 
 class _RolledLower(Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
+        self.library._optimize_functions = lambda module: None
         self._loop_of_latch = {}  # a latch is a block that jumps back to its loop's start
         for loop in compute_cfg_from_blocks(self.blocks).loops().values():
             hints = ir.MDValue(self.module, [], str(len(self.module.metadata)))
@@ -44,7 +46,9 @@ class KernelCompiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
-            (_RolledLowering if step is NativeLowering else step, text) for step, text in pipeline.passes
+            (_RolledLowering if step is NativeLowering else step, text)
+            for step, text in pipeline.passes
+            if step.__name__ not in _IDLE_PASSES
         ]
         pipeline.finalize()
         return [pipeline]
