@@ -14,6 +14,7 @@ from .turbo import Outcomes, Pass, iterate
 
 _HIGHEST_SNR = 1e5  # float32 solves stay accurate up to here
 _LEAST_GAP = 10**0.08  # to Shannon's bound: no code of a frame's length works within 0.8 dB of it
+_FAINT_MARGIN = 3.0  # over that
 
 
 class Captures(NamedTuple):
@@ -61,10 +62,14 @@ class Detector:
         bits = coding.code.decode(first.llrs).copy()  # a user's code may keep its array
         outcomes = Outcomes(numbers, bits, coding.packets.unpack_frames(numbers, bits), [1] * len(numbers))
         if self._iterates and None in outcomes.packets:
-            # The rest would be hopeless even on a flat channel.
-            has_hope = signal_powers >= self._least_snr * bodies.noise_amplitudes**2
-            if hopeful := [i for i, packet in enumerate(outcomes.packets) if packet is None and has_hope[i]]:
-                iterate(self._receiver, coding, outcomes, hopeful, first.of(hopeful))
+            # Under a margin of 1, a frame would be hopeless even on a flat channel.
+            margins = (signal_powers / (self._least_snr * bodies.noise_amplitudes**2)).tolist()
+            hopeful = [i for i, packet in enumerate(outcomes.packets) if packet is None and margins[i] >= 1]
+            faint = (i for i in hopeful if margins[i] < _FAINT_MARGIN)
+            loose = {i for i in faint if self._receiver.is_loose(first.estimates, i)}
+            for are_loose in (False, True):
+                if frames := [i for i in hopeful if (i in loose) == are_loose]:
+                    iterate(self._receiver, coding, outcomes, frames, first.of(frames), are_loose)
         return Detections(signal_powers, first, outcomes)
 
     def examine(self, captures: Captures, is_pattern: bool) -> tuple[Findings, Pass]:

@@ -12,6 +12,9 @@ from .schemes.base import Bodies, BodyReceiver, SymbolPriors
 
 # Four passes leave a quarter more failures than ten, and twenty leave no fewer.
 _MOST_PASSES = 10
+# A loose estimate of a faint frame decodes no more frames for being made after each pass. Any other may, as it works
+# off distortion.
+_REFINED_WHEN_LOOSE = (1, 2, 4, 7)
 _DAMPING = 0.7  # how far the prior moves towards each new one; 0.6 to 1 do nearly as well
 _PROGRESS, _MOST_STALLS = 0.95, 2  # a pass stalls if it leaves more of the symbols' least variance so far than this
 _LARGEST_SHARE = 0.8  # keeps the division by 1 − share from blowing up
@@ -55,7 +58,12 @@ class Pass(NamedTuple):
 
 
 def iterate(
-    receiver: BodyReceiver[Any], coding: CodedModulation, outcomes: Outcomes, frames: list[int], latest: Pass
+    receiver: BodyReceiver[Any],
+    coding: CodedModulation,
+    outcomes: Outcomes,
+    frames: list[int],
+    latest: Pass,
+    are_loose: bool,
 ) -> None:
     """Improve the `outcomes` of these `frames`, from their first pass on, until each passes its CRC or stops gaining.
 
@@ -84,7 +92,7 @@ def iterate(
             bodies, estimates, symbols, errors = bodies.of(left), estimates.of(left), symbols[left], errors[left]
             beliefs, priors = _chosen(beliefs, left), priors and _chosen(priors, left)
         priors = _next_priors(priors, beliefs, symbols, errors)
-        if receiver.refines_after(passes):
+        if passes in _REFINED_WHEN_LOOSE or not are_loose:
             estimates = receiver.refine(bodies, estimates, beliefs)
         latest = Pass.through(receiver, coding, bodies, estimates, priors)
 

@@ -103,9 +103,9 @@ class BodyReceiver(ABC, Generic[Estimates]):
     def refine(self, bodies: Bodies, earlier: Estimates, beliefs: SymbolPriors) -> Estimates:
         """Better estimates, given the decoder's a-posteriori `beliefs`."""
 
-    def refines_after(self, passes: int) -> bool:
-        """Whether `refine` is worth its time after this many passes."""
-        return True
+    def is_loose(self, estimates: Estimates, frame: int) -> bool:
+        """Whether that estimate has so many unknowns that `refine` would fit them to the decoder's own errors."""
+        return False
 
     @abstractmethod
     def equalize(

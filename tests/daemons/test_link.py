@@ -11,6 +11,7 @@ from modem import Waveform
 from tests.support import TIMEOUT_S, Running, events, summary, wait_until, zak
 from tools import telemetry
 from tools.commands.link.tally import link_counts
+from tools.compiling import NOTICE
 
 NATIVE = ("--codec", "native")
 
@@ -26,7 +27,7 @@ def test_the_default_link_decodes_with_sionna_and_no_log_noise():
     done = zak("link", "--frames", 100, "--snr", 25, "--seed", 1, "--json")
     result = events(done.stdout)[-1]
     assert done.returncode == 0
-    assert [line for line in done.stderr.splitlines() if "fell behind" not in line] == []
+    assert [line for line in done.stderr.splitlines() if "fell behind" not in line and NOTICE not in line] == []
     assert (result["frames_ok"], result["bits"], result["bit_errors"], result["seed"]) == (100, 157800, 0, 1)
     assert 0 < result["raw_ber"] < 0.01
     assert result["realtime_factor"] == min(result[name]["realtime_factor"] for name in ("tx", "chan", "rx"))

@@ -109,3 +109,12 @@ def test_a_pulse_is_received_out_to_the_limits_of_its_shape(pulse, axis):
     for shape in PULSES[pulse].shape_limits:
         waveform = modem.Waveform(pulse=pulse, **{axis: shape})
         assert good(receive(waveform, through(waveform, pattern(waveform, 4), snr_db=40))) == [0, 1, 2, 3]
+
+
+def test_turbo_works_off_the_error_that_a_clipped_pilot_leaves_in_the_estimate(monkeypatch):
+    samples = through(DEFAULT, pattern(DEFAULT, 250), snr_db=15, fading="jakes")
+    clipped = samples * np.minimum(1, 0.3 * samples.std() / np.abs(samples))
+    found = len(good(receive(DEFAULT, clipped)))
+    monkeypatch.setattr("modem.detector._FAINT_MARGIN", np.inf)
+    monkeypatch.setattr("modem.schemes.zak.scheme._LOOSE_SHAPES", 0)  # so that only some passes refine
+    assert found > 1.5 * len(good(receive(DEFAULT, clipped))) > 0

@@ -18,6 +18,7 @@ from modem import Paths, Waveform, theory
 from tests.support import TIMEOUT_S, Running, events, wait_until, zak
 from tools.cli import make_parser
 from tools.commands import sweep as command
+from tools.compiling import NOTICE
 from tools.sweep.settings import Method, Point
 
 SMALL = ["--grid", "16x16", "--seed", 3]
@@ -221,7 +222,7 @@ def test_a_sweep_needs_no_call_that_windows_lacks(tmp_path):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parents[2])])}
     flags = [*SMALL, "--sync", "ideal,live", "--frames", 4, "--workers", 2, "--out", tmp_path / "out.json"]
     done = zak("sweep", *flags, "--json", env=environment)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, [line for line in done.stderr.splitlines() if NOTICE not in line]) == (0, [])
     assert len(json.loads((tmp_path / "out.json").read_text())["points"]) == 2
     assert (tmp_path / "processes").read_text().count(".") >= 3
 

@@ -17,6 +17,8 @@ from .rays import ZakRays
 from .tap_space import TapSpace
 from .taps import FrameTaps
 
+_LOOSE_SHAPES = 0.7  # for each Doppler bin
+
 
 class ZakScheme(Scheme):
     def __init__(self, waveform: Waveform) -> None:
@@ -67,8 +69,9 @@ class ZakReceiver(BodyReceiver[FrameTaps]):
         sent = self.layout.rows_of(beliefs.means), beliefs.variances.ravel()
         return self._estimator._refine_bodies(self.space, bodies, earlier, *sent)
 
-    def refines_after(self, passes: int) -> bool:
-        return self._estimator._refines_after(self.space, passes)
+    def is_loose(self, estimates: FrameTaps, frame: int) -> bool:
+        """A pilot without a guard needs the soft symbols, however many unknowns there are."""
+        return self.layout.waveform.pilot_kind.has_guard and estimates.shapes(frame) > _LOOSE_SHAPES * self.layout.n
 
     def equalize(
         self, bodies: Bodies, estimates: FrameTaps, priors: SymbolPriors | None = None

@@ -94,6 +94,10 @@ class FrameTaps(ABC):
     def source(self, frame: int) -> Paths | np.ndarray | None:
         return None
 
+    def shapes(self, frame: int) -> int:
+        """How many Doppler shapes were fitted, if any."""
+        return 0
+
 
 class ListedTaps(FrameTaps):
     def __init__(self, estimates: list[Taps]) -> None:

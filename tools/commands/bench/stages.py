@@ -46,9 +46,10 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
 
     def synchronize() -> Captures:
         _, numbers, noise_variances, stretches = order_of(framer.process(next(received)))
-        return Captures(numbers, [body for each in stretches for body in sample_frames(*each)], noise_variances)
+        bodies = [body for stretch in stretches for body in receiver.ray_source.sample_frames(*stretch)]
+        return Captures(numbers, bodies, noise_variances)
 
-    sample_frames, _ = receiver.ray_source.sample_frames, synchronize()
+    synchronize()  # the first frames go to finding the run
     found = detector.detect(synchronize())
     bodies, estimates, symbols, variances, _ = found.first
     noise = np.random.default_rng(1).standard_normal(2 * sent.size, np.float32)

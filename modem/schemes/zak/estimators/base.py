@@ -111,9 +111,6 @@ class Estimator(ABC):
                 answers.append(self.refine(Observation(space, bodies[i], period), last))
         return _as_frame_taps(self, space, bodies, answers)
 
-    def _refines_after(self, space: TapSpace, passes: int) -> bool:
-        return True
-
     @property
     def can_refine(self) -> bool:
         """Whether the class defines `refine`."""

@@ -22,8 +22,6 @@ from .base import Observation
 from .sounding_estimator import SoundingEstimator
 
 _MOST_BASIS_BYTES = 32 << 20  # every Doppler width of a grid up to 128x48 fits; a larger one keeps the latest
-# Beside a guarded pilot the soft symbols soon have little to add: refining after every pass decodes no more frames.
-_REFINED_PASSES = (1, 2, 4, 7)
 
 
 class _ShapeBasis(Basis):
@@ -105,6 +103,9 @@ class _FittedTaps(FrameTaps):
     def of(self, frames: list[int]) -> Self:
         return replace(self, members=self.members[frames], errors=None if self.errors is None else self.errors[frames])
 
+    def shapes(self, frame: int) -> int:
+        return self.fits.counts[self.members[frame]]
+
     def by_basis(self) -> Iterator[tuple[_ShapeBasis, Expansion]]:
         fits, tables = self.fits, self.tables
         widths = fits.widths[self.members]
@@ -132,9 +133,6 @@ class Turbo(Wiener):
     @property
     def can_refine(self) -> bool:
         return True
-
-    def _refines_after(self, space: TapSpace, passes: int) -> bool:
-        return passes in _REFINED_PASSES or not space.layout.waveform.pilot_kind.has_guard
 
     def _refine_bodies(
         self, space: TapSpace, bodies: Bodies, earlier: FrameTaps, sent: np.ndarray, variances: np.ndarray
