@@ -1,5 +1,6 @@
 """The measurements of zak bench."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
@@ -198,6 +199,7 @@ class Parts:
 
 def _gain_of_two_workers(time_rx: Callable[..., Cost], *flags: object) -> float:
     """The median of several pairs of runs, since wall time varies more than CPU time does."""
+    os.sync()  # or the kernel would write out the new recording on the second core
     return median(time_rx(*flags).wall_s / time_rx(*flags, "--workers", 2).wall_s for _ in range(_ROUNDS))
 
 
