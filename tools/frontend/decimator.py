@@ -43,15 +43,14 @@ class Decimator:
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         samples, head = np.require(samples, np.complex64, ["C", "W"]), 3 * self._span
-        first, out = self._given // 2 * 2, self._room(self._outputs_ready(self._taken + len(samples)))
-        given, self._held = self._given, np.concatenate([self._held, samples[:head]])
-        self._taken += min(head, len(samples))
+        given, out = self._given, self._room(self._outputs_ready(self._taken + len(samples)))
+        self._held, self._taken = np.concatenate([self._held, samples[:head]]), self._taken + min(head, len(samples))
         self._fill(out, self._outputs_ready(self._taken), self._held)
         if len(samples) > head:  # all that is held now is of the head, so the rest need not be copied
             self._held, self._taken = samples[head - len(self._held) :], self._taken + len(samples) - head
-            self._fill(out[self._given // 2 * 2 - first :], self._outputs_ready(self._taken), self._held)
+            self._fill(out[self._given - given :], self._outputs_ready(self._taken), self._held)
         self._held = self._held.copy()
-        return out[given - first : self._given - first]
+        return out[:-1]
 
     def drain(self) -> np.ndarray:
         """The outputs up to the newest input, with the stream going on. The last few lack the input that follows."""
@@ -70,21 +69,21 @@ class Decimator:
         return self._outputs_before(taken + self._lead - self._span + 1)
 
     def _give_padded(self, until: int) -> np.ndarray:
-        given, out = self._given, self._room(until)
+        out = self._room(until)
         self._fill(out, until, np.concatenate([self._held, np.zeros(self._span, np.complex64)]))
-        return out[given % 2 :][: self._given - given]
+        return out[:-1]
 
     def _room(self, until: int) -> np.ndarray:
-        """For the outputs still to give, in whole twos from an even one on, so that no sum depends on the cuts."""
-        return np.empty(max(0, until + until % 2 - self._given // 2 * 2), np.complex64)
+        """For the outputs still to give, and a spare one, since they are made in twos."""
+        return np.empty(max(0, until - self._given) + 1, np.complex64)
 
     def _fill(self, out: np.ndarray, until: int, samples: np.ndarray) -> None:
         if until <= self._given:
             return
-        (stride, phases), first = self._step.as_integer_ratio(), self._given // 2 * 2
-        time, out = first * stride - self._spent * phases, out[: until + until % 2 - first]
+        stride, phases = self._step.as_integer_ratio()
+        time, out = self._given * stride - self._spent * phases, out[: until - self._given + 1]
         _filter(samples.view(np.float32), self._taps, time, 2 * stride, out.view(np.float32))
-        self._given, spent = until, until // 2 * 2 * stride // phases
+        self._given, spent = until, until * stride // phases
         self._held, self._spent = self._held[spent - self._spent :], spent
 
 
