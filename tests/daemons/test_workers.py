@@ -113,6 +113,8 @@ def test_workers_hold_none_of_the_daemons_files_and_end_when_it_is_killed():
         running.remark("waiting for samples")
         workers = workers_of(running)
         assert len(workers) == (3 if core_count() > 3 else 2)
+        if core_count() in (2, 3):
+            assert not set(psutil.Process(running.process.pid).cpu_affinity()) & set(workers[0].cpu_affinity())
         wait_until(lambda: [worker.num_fds() for worker in workers] == [4] * len(workers))
         running.kill()
         wait_until(lambda: all(map(has_ended, workers)))

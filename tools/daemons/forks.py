@@ -6,7 +6,7 @@ import os
 import signal
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import accumulate, cycle, pairwise
 from multiprocessing.connection import Connection, Pipe
@@ -68,10 +68,23 @@ class Fork:
         self.cpu_s += cpu_s
         return answer
 
+    def keep_to(self, cores: Iterable[int]) -> None:
+        os.sched_setaffinity(self._pid, cores)
+
     def close(self) -> None:
         with suppress(ProcessLookupError, ChildProcessError):  # a parent that ignores SIGCHLD has no child to wait for
             os.kill(self._pid, signal.SIGKILL)
             os.waitpid(self._pid, 0)
+
+
+def keep_apart(forks: list[Fork]) -> None:
+    """Give this thread one core, and the forks the rest. Linux often wakes a process on the busy core of its waker."""
+    own, *others = os.sched_getaffinity(0)
+    if others:
+        with suppress(OSError):  # a sandbox may refuse
+            for fork in forks:
+                fork.keep_to(others)
+            os.sched_setaffinity(0, [own])
 
 
 def _work(serve: Service, connection: Connection, rooms: np.ndarray) -> NoReturn:

@@ -18,7 +18,7 @@ from modem.framing.header import Mode
 from modem.framing.sync.cuts import Cut
 from modem.plugins import PART_NAME
 from modem.receiver import JOBS_A_WORKER, Decoded, Job, Order, kind_of, order_of
-from tools.daemons.forks import ROOM_SAMPLES, Fork, core_count
+from tools.daemons.forks import ROOM_SAMPLES, Fork, core_count, keep_apart
 
 _ROOMS = JOBS_A_WORKER + 1  # so that they fill up only where the daemon is one of the workers
 
@@ -31,8 +31,12 @@ def receiver_with_workers(waveform: Waveform, estimator: str, codec: str, worker
     """
     receiver = _ForkingReceiver(waveform, estimator, codec, workers)
     may_fork = sys.platform == "linux" and "tensorflow" not in sys.modules and not PART_NAME.fullmatch(estimator)
-    while may_fork and workers > 1 and len(forks) < workers - (workers >= core_count()):
-        forks.append(Fork(_Decoding(receiver, estimator), _ROOMS))
+    if may_fork and workers > 1 and not forks:
+        takes_all_cores = workers >= core_count()
+        for _ in range(workers - takes_all_cores):
+            forks.append(Fork(_Decoding(receiver, estimator), _ROOMS))
+        if takes_all_cores:
+            keep_apart(forks)
     receiver.forks = forks
     return receiver
 
