@@ -19,6 +19,7 @@ from .framing.header import Header, Mode
 from .framing.packets import TypedPacket
 from .framing.sync.cuts import Cut, Stretch, stretches_of
 from .framing.sync.framer import Framer, State
+from .framing.sync.rays import RaySource
 from .framing.sync.vouching import Vouching
 from .received_frame import ReceivedFrame
 from .schemes.base import BodyReceiver
@@ -42,6 +43,11 @@ class Order(NamedTuple):
     numbers: list[int]
     noise_variances: list[float]
     stretches: list[Stretch]
+
+    def captures(self, ray_source: RaySource) -> Captures:
+        """With each body through the matched filter."""
+        bodies = [body for stretch in self.stretches for body in ray_source.sample_frames(*stretch)]
+        return Captures(self.numbers, bodies, self.noise_variances)
 
 
 class Job(Protocol):
@@ -179,9 +185,7 @@ class Receiver:
         return self._frames(cuts, findings, arrays)
 
     def _examine(self, detector: Detector, order: Order) -> tuple[Findings, Pass]:
-        sample_frames = self._body_receiver.ray_source.sample_frames
-        bodies = [body for stretch in order.stretches for body in sample_frames(*stretch)]
-        return detector.examine(Captures(order.numbers, bodies, order.noise_variances), order.header.is_pattern)
+        return detector.examine(order.captures(self._body_receiver.ray_source), order.header.is_pattern)
 
     def _frames(
         self,

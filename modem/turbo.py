@@ -15,7 +15,7 @@ _MOST_PASSES = 10
 # A loose estimate of a faint frame decodes no more frames for being made after each pass. Any other may, as it works
 # off distortion.
 _REFINED_WHEN_LOOSE = (1, 2, 4, 7)
-_DAMPING = 0.7  # how far the prior moves towards each new one; 0.6 to 1 do nearly as well
+_DAMPING = 0.7  # how far the prior moves towards each new one; at 0.9, 16-QAM and 64-QAM lose many frames
 _PROGRESS, _MOST_STALLS = 0.95, 2  # a pass stalls if it leaves more of the symbols' least variance so far than this
 _LARGEST_SHARE = 0.8  # keeps the division by 1 − share from blowing up
 _LEAST_VARIANCE = 1e-3

@@ -45,9 +45,7 @@ def time_stages(waveform: modem.Waveform, frames: int) -> Iterator[tuple[str, fl
     framer, searcher = Framer(waveform, receiver.ray_source), Framer(waveform, receiver.ray_source)
 
     def synchronize() -> Captures:
-        _, numbers, noise_variances, stretches = order_of(framer.process(next(received)))
-        bodies = [body for stretch in stretches for body in receiver.ray_source.sample_frames(*stretch)]
-        return Captures(numbers, bodies, noise_variances)
+        return order_of(framer.process(next(received))).captures(receiver.ray_source)
 
     synchronize()  # the first frames go to finding the run
     found = detector.detect(synchronize())
